@@ -44,58 +44,62 @@
 #![forbid(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod cache;
 #[cfg(any(feature = "central-client", feature = "central-server"))]
 pub mod central;
-mod clock;
 mod config;
 pub mod credentials;
-mod diagnostic;
-mod error;
 mod ini;
+mod login;
 mod manager;
 mod permission;
 mod realm;
-#[cfg(feature = "redis")]
-mod redis;
 mod rules;
-mod secret;
 mod session;
-#[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
-pub mod sql;
 pub mod store;
 mod subject;
-mod task;
+mod support;
 #[cfg(feature = "testing")]
 pub mod testing;
-mod text;
-#[cfg(any(feature = "redis", feature = "central-client"))]
-mod tls;
 mod web;
 
-pub use clock::Timestamp;
-pub use diagnostic::{BuildError, Diagnostic, Severity};
-pub use error::{BoxError, Error, ErrorKind};
+pub use login::{Authorizer, Event, EventKind, Held, SessionInfo, SessionPage, Throttle, WhenFull};
 pub use manager::{Builder, SecurityManager};
 pub use permission::{AsPermission, InvalidPermission, Permission};
 pub use realm::{
-    Account, AccountStatus, Grants, Login, LoginError, LoginFailure, MemoryRealm, Realm, Strategy,
+    Account, AccountStatus, Grants, Login, LoginError, LoginFailure, Realm, Strategy,
+    memory::MemoryRealm,
 };
-pub use secret::Key;
 pub use session::{SessionCache, SessionId};
-pub use subject::{
-    Authorizer, Cache, Event, EventKind, Held, LoginHook, Session, SessionInfo, SessionPage,
-    Subject, Throttle, WhenFull,
+pub use subject::{Cache, LoginHook, Session, Subject};
+pub use support::{
+    clock::Timestamp,
+    diagnostic::{BuildError, Diagnostic, Severity},
+    error::{BoxError, Error, ErrorKind},
+    secret::Key,
 };
 pub use web::{
-    CookieSettings, Denial, Explanation, Filter, FilterRequest, Finding, Links, LoginForm, Require,
-    SameSite, SecurityLayer, Tls, Verdict,
+    chain::{Explanation, Finding},
+    filters::{Filter, FilterRequest, Verdict},
+    layer::{Links, Require, SecurityLayer},
+    request::Tls,
+    response::{CookieSettings, Denial, LoginForm, SameSite},
 };
 
 /// The services, futures and body that the layers make. Apps rarely name them.
 pub mod service {
     pub use crate::web::{
-        RequireFuture, RequireService, ResponseBody, ResponseFuture, SecurityService,
+        layer::{RequireFuture, RequireService, ResponseFuture, SecurityService},
+        response::ResponseBody,
+    };
+}
+
+/// PostgreSQL, MySQL and SQLite: a realm over existing tables, and a session store.
+#[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+pub mod sql {
+    pub use crate::{
+        realm::sql::{Salt, SqlRealm},
+        store::SqlStore,
+        support::sql::Database,
     };
 }
 

@@ -3,14 +3,15 @@
 use super::wire::{API, REALM, UserGrants};
 use crate::{
     Account, AccountStatus, BoxError, Builder, CookieSettings, Grants, Key, Realm, Timestamp,
-    config::{Config, StoreChoice},
+    config::Config,
     credentials::BASE64,
-    diagnostic::{Origin, Report},
     realm::NamedRealm,
     session::{Inbox, Kind, Listing, Notice, Outcome, Page, Patch, Record, SessionStore},
+    store::StoreChoice,
+    support::diagnostic::{Origin, Report},
     web::{
-        redirect::{BaseUrl, escape},
-        settings::Located,
+        chain::Located,
+        response::redirect::{BaseUrl, escape},
     },
 };
 use base64::Engine;
@@ -73,10 +74,12 @@ impl Client {
             |_| "the central server's URL is not one such as `https://example.com/auth`",
         )?;
         let tls = if base.as_str().starts_with("https") {
-            HttpsConnectorBuilder::new().with_provider_and_native_roots(crate::tls::provider())?
+            HttpsConnectorBuilder::new()
+                .with_provider_and_native_roots(crate::support::tls::provider())?
         } else {
-            let unused = rustls::ClientConfig::builder_with_provider(crate::tls::provider())
-                .with_safe_default_protocol_versions()?;
+            let unused =
+                rustls::ClientConfig::builder_with_provider(crate::support::tls::provider())
+                    .with_safe_default_protocol_versions()?;
             HttpsConnectorBuilder::new().with_tls_config(
                 unused.with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth(),
             )
@@ -129,10 +132,12 @@ impl Client {
         web.urls.login = Some(Located(format!("{login}{joint}app={key}"), origin));
         web.filters.values_mut().for_each(|filter| filter.urls.login = None);
         let [session, remember] = config.coded_cookies.clone();
-        web.session_cookie = session.unwrap_or_else(|| CookieSettings::named("JSESSIONID"));
-        web.remember_cookie = remember.unwrap_or_else(|| CookieSettings::named("rememberMe"));
-        web.session_cookie.path.get_or_insert_with(|| "/".into());
-        config.policy.satellite = true;
+        web.response.session_cookie =
+            session.unwrap_or_else(|| CookieSettings::named("JSESSIONID"));
+        web.response.remember_cookie =
+            remember.unwrap_or_else(|| CookieSettings::named("rememberMe"));
+        web.response.session_cookie.path.get_or_insert_with(|| "/".into());
+        config.policy.logs_in_remotely = true;
         config.realms = vec![NamedRealm::new(self.clone())];
         config.store = Some(StoreChoice::Given(Arc::new(self.clone())));
     }

@@ -4,7 +4,7 @@ mod digest;
 
 pub use digest::{Algorithm, HashFormat};
 
-use crate::error::{Error, ErrorKind};
+use crate::support::error::{Error, ErrorKind};
 use base64::{
     Engine, alphabet,
     engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig, general_purpose},
@@ -71,7 +71,7 @@ pub fn hash_password(password: &str) -> Result<String, Error> {
         let reason = format!("a password is 1 to {LONGEST_PASSWORD} bytes long");
         return Err(Error::new(ErrorKind::BadRequest, reason));
     }
-    let (salt, mut output) = (crate::secret::random::<16>()?, [0; 32]);
+    let (salt, mut output) = (crate::support::secret::random::<16>()?, [0; 32]);
     argon2::Argon2::new(argon2::Algorithm::Argon2id, argon2::Version::V0x13, PARAMS)
         .hash_password_into(password.as_bytes(), &salt, &mut output)
         .map_err(|error| Error::unavailable("hashing", error.to_string()))?;

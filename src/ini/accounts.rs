@@ -6,11 +6,13 @@ use super::{
 };
 use crate::{
     credentials::{HashFormat, LONGEST_PASSWORD, PasswordHash, describes_itself},
-    diagnostic::{Origin, Report},
     permission::Resolver,
-    realm::MemoryRealm,
+    realm::memory::MemoryRealm,
     rules::chain,
-    text::{split_list, suggest},
+    support::{
+        diagnostic::{Origin, Report},
+        text::{split_list, suggest},
+    },
 };
 use std::collections::{BTreeSet, HashMap};
 use zeroize::Zeroizing;

@@ -1,6 +1,10 @@
 //! Shiro's stock classes, and what becomes of each of their properties.
 
-use crate::{credentials::Algorithm, realm::Strategy, web::settings::Stock};
+use crate::{
+    credentials::Algorithm,
+    realm::Strategy,
+    web::filters::{CLASSES, FilterClass, FilterProperty, authc, authc_header, ip, logout, roles},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Class {
@@ -21,8 +25,9 @@ pub(super) enum Class {
     IniRealm,
     JdbcRealm,
     DataSource,
-    Filter(Stock),
-    Hsts,
+    Filter(&'static FilterClass),
+    /// An object that is a filter's property, with its own properties.
+    PartOfFilter(&'static [&'static str]),
     /// `shiro.*`
     Defaults,
     /// Stock, and with no part to play here, for this reason.
@@ -50,8 +55,8 @@ const NEW_HASHES: &str = "new hashes are always argon2id, and stored ones descri
 const RESOLVER: &str = "permissions are wildcard permissions, unless the builder has a resolver";
 const LISTENERS: Property = Property::Warning("listeners are not called; use `Builder::on_event`");
 
-/// By name under `org.apache.shiro.`.
-pub(super) const STOCK: &[(&str, Class)] = &[
+/// Those that are not filters.
+const STOCK: &[(&str, Class)] = &[
     ("mgt.DefaultSecurityManager", Class::SecurityManager),
     ("web.mgt.DefaultWebSecurityManager", Class::SecurityManager),
     ("session.mgt.DefaultSessionManager", Class::SessionManager),
@@ -97,32 +102,17 @@ pub(super) const STOCK: &[(&str, Class)] = &[
     ("config.ogdl.event.LoggingBeanEventListener", Class::Inert(EVENTS)),
     ("authz.ModularRealmAuthorizer", Class::Inert("every realm is asked for grants")),
     ("authz.permission.WildcardPermissionResolver", Class::Inert(RESOLVER)),
-    ("web.filter.authc.AnonymousFilter", Class::Filter(Stock::Anon)),
-    ("web.filter.authc.FormAuthenticationFilter", Class::Filter(Stock::Authc)),
-    ("web.filter.authc.PassThruAuthenticationFilter", Class::Filter(Stock::PassThru)),
-    ("web.filter.authc.BasicHttpAuthenticationFilter", Class::Filter(Stock::Basic)),
-    ("web.filter.authc.BearerHttpAuthenticationFilter", Class::Filter(Stock::Bearer)),
-    ("web.filter.authc.UserFilter", Class::Filter(Stock::User)),
-    ("web.filter.authc.LogoutFilter", Class::Filter(Stock::Logout)),
-    ("web.filter.authc.NoAccessFilter", Class::Filter(Stock::NoAccess)),
-    ("web.filter.authz.RolesAuthorizationFilter", Class::Filter(Stock::Roles)),
-    ("web.filter.authz.PermissionsAuthorizationFilter", Class::Filter(Stock::Perms)),
-    ("web.filter.authz.HttpMethodPermissionFilter", Class::Filter(Stock::Rest)),
-    ("web.filter.authz.SslFilter", Class::Filter(Stock::Ssl)),
-    ("web.filter.authz.PortFilter", Class::Filter(Stock::Port)),
-    ("web.filter.authz.IpFilter", Class::Filter(Stock::Ip)),
-    ("web.filter.InvalidRequestFilter", Class::Filter(Stock::InvalidRequest)),
-    ("web.filter.session.NoSessionCreationFilter", Class::Filter(Stock::NoSessionCreation)),
 ];
 
 pub(super) const PACKAGE: &str = "org.apache.shiro.";
 
 impl Class {
     pub(super) fn stock(name: &str) -> Option<Self> {
-        let own =
-            name.strip_prefix(PACKAGE).and_then(|name| STOCK.iter().find(|(own, _)| *own == name));
+        let own = name
+            .strip_prefix(PACKAGE)
+            .and_then(|name| stock_classes().find(|(own, _)| *own == name));
         // Every driver and pool has one of its own, and the app's database stands for them all.
-        own.map(|(_, class)| *class)
+        own.map(|(_, class)| class)
             .or_else(|| name.ends_with("DataSource").then_some(Self::DataSource))
     }
 
@@ -153,7 +143,7 @@ impl Class {
     }
 
     pub(super) fn properties(self) -> Vec<(&'static str, Property)> {
-        use Property::{Child, Note, Read, Warning};
+        use Property::{Child, Note, Read};
         let read =
             |names: &[&'static str]| names.iter().map(|name| (*name, Read)).collect::<Vec<_>>();
         let noted = |names: &[&'static str], why| {
@@ -271,64 +261,42 @@ impl Class {
                 ]),
                 vec![("dataSource", Child(Self::DataSource))],
             ],
-            Self::Hsts => vec![read(&["enabled", "maxAge", "includeSubDomains"])],
+            Self::PartOfFilter(names) => vec![read(names)],
             Self::BoundFilter => vec![read(&["enabled", "loginUrl", "unauthorizedUrl"])],
             Self::Defaults => {
-                let kinds = [Stock::Authc, Stock::Basic, Stock::Logout, Stock::Roles, Stock::Ip];
-                kinds.into_iter().map(|stock| Self::Filter(stock).properties()).collect()
+                let classes =
+                    [&authc::AUTHC, &authc_header::BASIC, &logout::LOGOUT, &roles::ROLES, &ip::IP];
+                classes.into_iter().map(|class| Self::Filter(class).properties()).collect()
             }
-            Self::Filter(stock) => vec![
+            Self::Filter(class) => vec![
                 read(&["enabled", "loginUrl"]),
                 noted(&["name"], "a filter has the name of its object"),
-                match stock {
-                    Stock::Authc => {
-                        let mut all = read(&[
-                            "successUrl",
-                            "usernameParam",
-                            "passwordParam",
-                            "rememberMeParam",
-                        ]);
-                        all.push((
-                            "failureKeyAttribute",
-                            Note("the login page gets the failure from `LoginForm`"),
-                        ));
-                        all
-                    }
-                    Stock::PassThru => read(&["successUrl"]),
-                    Stock::Basic | Stock::Bearer => {
-                        read(&["successUrl", "applicationName", "allowPreFlightRequests"])
-                    }
-                    Stock::Logout => read(&["redirectUrl", "postOnlyLogout"]),
-                    Stock::Roles | Stock::AnyRole | Stock::Perms | Stock::AnyPerm | Stock::Rest => {
-                        read(&["unauthorizedUrl"])
-                    }
-                    Stock::Ip => read(&["unauthorizedUrl", "authorizedIps", "deniedIps"]),
-                    Stock::Port => read(&["unauthorizedUrl", "port"]),
-                    Stock::Ssl => {
-                        vec![("unauthorizedUrl", Read), ("port", Read), ("hsts", Child(Self::Hsts))]
-                    }
-                    Stock::InvalidRequest => {
-                        let mut all = read(&[
-                            "blockSemicolon",
-                            "blockNonAscii",
-                            "blockPathTraversal",
-                            "blockEncodedPeriod",
-                            "blockEncodedForwardSlash",
-                        ]);
-                        let always = |name| {
-                            (name, Warning("backslashes and dot segments are always refused"))
-                        };
-                        all.extend(
-                            ["blockBackslash", "blockTraversal", "blockRewriteTraversal"]
-                                .map(always),
-                        );
-                        all
-                    }
-                    _ => Vec::new(),
-                },
+                class
+                    .properties
+                    .iter()
+                    .map(|(name, property)| (*name, (*property).into()))
+                    .collect(),
             ],
             _ => Vec::new(),
         };
         groups.into_iter().flatten().collect()
     }
+}
+
+impl From<FilterProperty> for Property {
+    fn from(property: FilterProperty) -> Self {
+        match property {
+            FilterProperty::Read => Self::Read,
+            FilterProperty::Object(names) => Self::Child(Class::PartOfFilter(names)),
+            FilterProperty::Note(why) => Self::Note(why),
+            FilterProperty::Warning(why) => Self::Warning(why),
+        }
+    }
+}
+
+/// Every class that is known, by its name under [`PACKAGE`].
+pub(super) fn stock_classes() -> impl Iterator<Item = (&'static str, Class)> {
+    let filters =
+        CLASSES.iter().filter_map(|class| Some((class.shiro_class?, Class::Filter(class))));
+    STOCK.iter().copied().chain(filters)
 }

@@ -3,21 +3,24 @@
 use super::{
     Bindings,
     classes::Class,
-    graph::{Graph, Object, Value, set},
+    graph::{Graph, Object, Value},
 };
 use crate::{
-    diagnostic::Report,
     rules::{Case, chain},
+    support::{
+        diagnostic::Report,
+        properties::{Properties, set},
+    },
     web::{
-        Settings,
-        settings::{FilterDefinition, FilterKind, Located, Options, Stock, Urls},
+        chain::{FilterDefinition, FilterKind, Located, Urls, WebSettings},
+        filters::{FilterProperties, invalid_request, no_access},
     },
 };
 
 pub(super) fn apply(
     graph: &Graph,
     bindings: &Bindings,
-    settings: &mut Settings,
+    settings: &mut WebSettings,
     report: &mut Report,
 ) {
     let defaults = graph.named("shiro");
@@ -28,10 +31,9 @@ pub(super) fn apply(
     for object in graph.all_named() {
         if let Some((java, _)) = &object.declared {
             let kind = match object.class {
-                Class::Filter(stock) => Some(FilterKind::Stock(stock)),
-                // The build fails anyway; this keeps its rules from being reported too.
-                Class::Unbound => Some(FilterKind::Stock(Stock::Unbound)),
-                _ => bindings.filters.get(java).cloned().map(FilterKind::Own),
+                Class::Filter(class) => Some(FilterKind::BuiltIn(class)),
+                Class::Unbound => Some(FilterKind::BuiltIn(&no_access::UNBOUND)),
+                _ => bindings.filters.get(java).cloned().map(FilterKind::Custom),
             };
             match kind {
                 Some(kind) => {
@@ -46,8 +48,10 @@ pub(super) fn apply(
             continue;
         }
         preflight(object, settings, report);
-        match (&object.declared, object.class == Class::Filter(Stock::InvalidRequest)) {
-            (_, true) if object.name == "invalidRequest" => paths(object, settings, report),
+        match (&object.declared, object.class == Class::Filter(&invalid_request::INVALID_REQUEST)) {
+            (_, true) if object.name == "invalidRequest" => {
+                invalid_request::configure(object, &mut settings.request.paths, report)
+            }
             (Some((_, origin)), true) => {
                 let error = report.error(origin, "paths are checked in one way for the whole app");
                 error.with_help("set the properties on `invalidRequest`");
@@ -57,7 +61,7 @@ pub(super) fn apply(
         if let Some(filter) = settings.filters.get_mut(&object.name) {
             urls(object, &mut filter.urls, report);
             for source in defaults.into_iter().chain([object]) {
-                options(graph, source, &mut filter.options, report);
+                copy_properties(graph, source, "", &mut filter.properties);
             }
         }
     }
@@ -80,68 +84,32 @@ fn urls(object: &Object, urls: &mut Urls, report: &mut Report) {
     }
 }
 
-fn options(graph: &Graph, object: &Object, options: &mut Options, report: &mut Report) {
-    set(&mut options.enabled, object.flag("enabled", report));
-    set(&mut options.username_field, object.text("usernameParam", report));
-    set(&mut options.password_field, object.text("passwordParam", report));
-    set(&mut options.remember_field, object.text("rememberMeParam", report));
-    set(&mut options.application_name, object.text("applicationName", report));
-    set(&mut options.post_only_logout, object.flag("postOnlyLogout", report));
-    options.port = object
-        .number("port", report)
-        .map(|(port, _)| std::num::NonZeroU16::get(port))
-        .or(options.port);
-    for (name, networks) in
-        [("authorizedIps", &mut options.authorized_ips), ("deniedIps", &mut options.denied_ips)]
-    {
-        let Some((list, origin)) = object.text(name, report) else { continue };
-        *networks = Default::default();
-        if let Err(error) = networks.add(&list) {
-            report.error(origin, error);
+/// Hands a filter its properties as text. It reads them itself, when the rules are compiled.
+fn copy_properties(graph: &Graph, object: &Object, prefix: &str, to: &mut FilterProperties) {
+    for (name, _) in object.class.properties() {
+        match (graph.child(object, name), object.raw(name)) {
+            (Some(part), _) if matches!(part.class, Class::PartOfFilter(_)) => {
+                copy_properties(graph, part, &format!("{prefix}{name}."), to)
+            }
+            (_, Some((text, origin))) => to.insert(format!("{prefix}{name}"), text, origin),
+            (_, None) => {}
         }
-    }
-    if let Some(hsts) = graph.child(object, "hsts") {
-        set(&mut options.hsts, hsts.flag("enabled", report));
-        set(&mut options.hsts_max_age, hsts.number("maxAge", report));
-        set(&mut options.hsts_subdomains, hsts.flag("includeSubDomains", report));
     }
 }
 
-fn preflight(object: &Object, settings: &mut Settings, report: &mut Report) {
+fn preflight(object: &Object, settings: &mut WebSettings, report: &mut Report) {
     if let Some((true, origin)) = object.flag("allowPreFlightRequests", report) {
-        settings.allow_preflight = true;
+        settings.request.allow_preflight = true;
         report.warn(origin, "CORS preflights now pass every rule, not only this filter");
     }
 }
 
-fn paths(object: &Object, settings: &mut Settings, report: &mut Report) {
-    let paths = &mut settings.paths;
-    let negated = |(blocked, origin): (bool, _)| (!blocked, origin);
-    set(&mut paths.allow_semicolon, object.flag("blockSemicolon", report).map(negated));
-    set(
-        &mut paths.allow_escaped_slash,
-        object.flag("blockEncodedForwardSlash", report).map(negated),
-    );
-    set(&mut paths.block_non_ascii, object.flag("blockNonAscii", report));
-    set(&mut paths.block_escaped_dot, object.flag("blockEncodedPeriod", report));
-    let level = |text: &str| {
-        ["NORMAL", "STRICT", "NO_BLOCK"].into_iter().find(|own| own.eq_ignore_ascii_case(text))
-    };
-    match object.parse("blockPathTraversal", "`NORMAL` or `STRICT`", report, level) {
-        Some(("STRICT", _)) => (paths.block_escaped_dot, paths.allow_escaped_slash) = (true, false),
-        Some(("NO_BLOCK", origin)) => {
-            _ = report.warn(origin, "dot segments are refused all the same")
-        }
-        _ => {}
-    }
-    if let Some((false, origin)) = object.flag("enabled", report) {
-        report
-            .warn(origin, "paths are checked all the same")
-            .with_help("relax single checks, such as `blockSemicolon`");
-    }
-}
-
-fn chain_resolver(graph: &Graph, resolver: &Object, settings: &mut Settings, report: &mut Report) {
+fn chain_resolver(
+    graph: &Graph,
+    resolver: &Object,
+    settings: &mut WebSettings,
+    report: &mut Report,
+) {
     set(&mut settings.allow_unmatched, resolver.flag("allowAccessByDefault", report));
     if let Some((ignored, _)) = resolver.flag("caseInsensitive", report) {
         settings.case = if ignored { Case::Folded } else { Case::Exact };
@@ -162,7 +130,7 @@ fn chain_resolver(graph: &Graph, resolver: &Object, settings: &mut Settings, rep
 }
 
 /// Warns of restrictions that a file's rules never apply.
-pub(super) fn report_idle(graph: &Graph, settings: &Settings, report: &mut Report) {
+pub(super) fn report_idle(graph: &Graph, settings: &WebSettings, report: &mut Report) {
     let chains = settings
         .rules
         .iter()

@@ -2,14 +2,17 @@
 
 use super::{
     Bindings,
-    classes::{Class, PACKAGE, Property, STOCK},
+    classes::{Class, PACKAGE, Property, stock_classes},
     syntax::Entry,
     variables::expand,
 };
 use crate::{
-    diagnostic::{Origin, Report},
-    text::{closest, suggest},
-    web::Settings,
+    support::{
+        diagnostic::{Origin, Report},
+        properties::Properties,
+        text::{closest, suggest},
+    },
+    web::chain::WebSettings,
 };
 use std::{cell::Cell, collections::HashMap};
 
@@ -36,7 +39,7 @@ pub(super) enum Value {
 }
 
 impl Graph {
-    pub(super) fn new(settings: &Settings) -> Self {
+    pub(super) fn new(settings: &WebSettings) -> Self {
         let mut graph = Self { objects: Vec::new(), names: HashMap::new() };
         let given = [
             ("securityManager", Class::SecurityManager),
@@ -45,7 +48,7 @@ impl Graph {
             ("shiro", Class::Defaults),
         ];
         let filters = settings.filters.iter().map(|(name, filter)| {
-            (name.as_str(), filter.stock().map_or(Class::BoundFilter, Class::Filter))
+            (name.as_str(), filter.class().map_or(Class::BoundFilter, Class::Filter))
         });
         for (name, class) in given.into_iter().chain(filters) {
             graph.add(name, class, None);
@@ -291,7 +294,7 @@ impl Graph {
                 short.ends_with("Realm") || realms.iter().any(|realm| realm.name == object.name);
             let near = java
                 .strip_prefix(PACKAGE)
-                .and_then(|rest| closest(rest, STOCK.iter().map(|(name, _)| *name)));
+                .and_then(|rest| closest(rest, stock_classes().map(|(name, _)| name)));
             let mut help = match () {
                 () if is_realm => {
                     format!("write a `Realm`, and add `.bind_realm({java:?}, your_realm)`")
@@ -318,55 +321,11 @@ impl Object {
     pub(super) fn get(&self, property: &str) -> Option<&(Value, Origin)> {
         self.properties.get(property)
     }
-
-    /// A property's value, if it is set and `parse` takes it. `expected` says what would do.
-    pub(super) fn parse<T>(
-        &self,
-        property: &str,
-        expected: &str,
-        report: &mut Report,
-        parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Option<(T, &Origin)> {
-        let (value, origin) = self.get(property)?;
-        if matches!(value, Value::Text(text) if text.starts_with('"') && text.ends_with('"')) {
-            report.error(origin, "the quotes would be part of the value").with_help("remove them");
-            return None;
-        }
-        let parsed = if let Value::Text(text) = value { parse(text) } else { None };
-        if parsed.is_none() {
-            report
-                .error(origin, format!("`{property}` cannot take this value"))
-                .with_help(format!("give it {expected}"));
-        }
-        Some((parsed?, origin))
-    }
-
-    pub(super) fn text(&self, property: &str, report: &mut Report) -> Option<(String, &Origin)> {
-        self.parse(property, "text", report, |text| Some(text.to_owned()))
-    }
-
-    pub(super) fn flag(&self, property: &str, report: &mut Report) -> Option<(bool, &Origin)> {
-        self.parse(property, "`true` or `false`", report, |text| {
-            match text.to_ascii_lowercase().as_str() {
-                "true" | "yes" | "y" | "on" | "1" => Some(true),
-                "false" | "no" | "n" | "off" | "0" => Some(false),
-                _ => None,
-            }
-        })
-    }
-
-    pub(super) fn number<T: std::str::FromStr>(
-        &self,
-        property: &str,
-        report: &mut Report,
-    ) -> Option<(T, &Origin)> {
-        self.parse(property, "a whole number within its range", report, |text| text.parse().ok())
-    }
 }
 
-/// Sets `slot` if the property was given.
-pub(super) fn set<T>(slot: &mut T, given: Option<(T, &Origin)>) {
-    if let Some((value, _)) = given {
-        *slot = value;
+impl Properties for Object {
+    fn raw(&self, property: &str) -> Option<(Option<&str>, &Origin)> {
+        let (value, origin) = self.get(property)?;
+        Some((if let Value::Text(text) = value { Some(text.as_str()) } else { None }, origin))
     }
 }

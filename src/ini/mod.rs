@@ -17,10 +17,10 @@ pub(crate) use accounts::User;
 use crate::{
     config::Config,
     credentials::HashFormat,
-    diagnostic::{Origin, Report},
     realm::NamedRealm,
     rules::chain,
-    web::{DynFilter, settings::RuleText},
+    support::diagnostic::{Origin, Report},
+    web::{chain::RuleText, filters::DynFilter},
 };
 use classes::Class;
 use graph::Graph;
@@ -45,12 +45,12 @@ pub(crate) struct Bindings {
     pub(crate) ignored: HashSet<String>,
     pub(crate) variables: HashMap<String, String>,
     #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
-    pub(crate) database: Option<Result<crate::sql::Database, String>>,
+    pub(crate) database: Option<Result<crate::support::sql::Database, String>>,
 }
 
 /// What reading one file leaves, besides its changes to the configuration.
 #[derive(Default)]
-pub(crate) struct Reading {
+pub(crate) struct LoadedFile {
     #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
     pub(crate) accounts: Accounts,
     /// Findings that hold only if the file's accounts turn out to be the only realm.
@@ -63,7 +63,7 @@ pub(crate) fn load(
     bindings: &Bindings,
     config: &mut Config,
     report: &mut Report,
-) -> Reading {
+) -> LoadedFile {
     let (file, lines): (Arc<str>, _) = match source {
         Source::File(path) => (
             path.display().to_string().into(),
@@ -73,7 +73,7 @@ pub(crate) fn load(
     };
     let whole = Origin { file: Some(file.clone()), ..Origin::default() };
     let Ok(lines) = lines.map_err(|error| _ = report.error(&whole, error)) else {
-        return Reading::default();
+        return LoadedFile::default();
     };
     let entries = syntax::parse(&file, lines, report);
     if entries.is_empty() && !report.has_errors() {
@@ -146,5 +146,5 @@ pub(crate) fn load(
     if !accounts.users.is_empty() {
         accounts.report_unheld_roles(&entries, &mut if_sole_realm);
     }
-    Reading { accounts, if_sole_realm }
+    LoadedFile { accounts, if_sole_realm }
 }

@@ -8,8 +8,11 @@ use super::{
 use crate::{
     config::Config,
     credentials::{BASE64, HashFormat},
-    diagnostic::{Origin, Report},
     realm::NamedRealm,
+    support::{
+        diagnostic::{Origin, Report},
+        properties::Properties,
+    },
 };
 use base64::Engine;
 
@@ -54,7 +57,7 @@ pub(super) fn apply(
     for object in chosen {
         object.used.set(true);
         let realm = match (object.class, &object.declared) {
-            (Class::IniRealm, _) => Some(NamedRealm::new(accounts.realm())),
+            (Class::IniRealm, _) => Some(NamedRealm::read_only(accounts.realm())),
             (Class::JdbcRealm, Some((_, declared))) => {
                 jdbc(graph, object, declared, bindings, report)
             }
@@ -137,7 +140,7 @@ fn jdbc(
     bindings: &Bindings,
     report: &mut Report,
 ) -> Option<NamedRealm> {
-    use crate::sql::{Salt, SqlRealm};
+    use crate::realm::sql::{Salt, SqlRealm};
     let format = format(graph, object, report);
     if graph
         .child(object, "credentialsMatcher")
@@ -196,7 +199,7 @@ fn jdbc(
             permissions.as_ref().map_or(SqlRealm::SHIRO_PERMISSIONS_QUERY, |(query, _)| query),
         );
     }
-    Some(NamedRealm { stores_passwords: false, ..NamedRealm::new(realm) })
+    Some(NamedRealm::read_only(realm))
 }
 
 #[cfg(not(any(feature = "sqlite", feature = "mysql", feature = "postgres")))]

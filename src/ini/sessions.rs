@@ -1,10 +1,16 @@
 //! The session manager, remember-me and cookies of `[main]`.
 
-use super::graph::{Graph, Object, Value, set};
+use super::graph::{Graph, Object, Value};
 use crate::{
     config::Config,
-    diagnostic::Report,
-    web::{CookieSettings, SameSite, settings::Located},
+    support::{
+        diagnostic::Report,
+        properties::{Properties, set},
+    },
+    web::{
+        chain::Located,
+        response::{CookieSettings, SameSite},
+    },
 };
 use std::time::Duration;
 
@@ -18,10 +24,10 @@ pub(super) fn apply(graph: &Graph, manager: &Object, config: &mut Config, report
         if let Some((millis, _)) = sessions.number::<u64>("sessionValidationInterval", report) {
             policy.sweep_every = Duration::from_millis(millis.max(1000));
         }
-        set(&mut web.id_cookie, sessions.flag("sessionIdCookieEnabled", report));
-        set(&mut web.ids_in_urls, sessions.flag("sessionIdUrlRewritingEnabled", report));
+        set(&mut web.request.id_cookie, sessions.flag("sessionIdCookieEnabled", report));
+        set(&mut web.request.ids_in_urls, sessions.flag("sessionIdUrlRewritingEnabled", report));
         if let Some(own) = graph.child(sessions, "sessionIdCookie") {
-            cookie(own, &mut web.session_cookie, report);
+            cookie(own, &mut web.response.session_cookie, report);
         }
     }
 
@@ -32,13 +38,13 @@ pub(super) fn apply(graph: &Graph, manager: &Object, config: &mut Config, report
         .child(manager, "rememberMeManager")
         .and_then(|remember| graph.child(remember, "cookie"))
     {
-        cookie(own, &mut web.remember_cookie, report);
+        cookie(own, &mut web.response.remember_cookie, report);
         if let Some((..0, origin)) = own.number::<i64>("maxAge", report) {
             report
                 .warn(origin, "remember-me outlasts the browser all the same")
                 .with_help("give it a number of seconds");
         }
-        policy.remember_for = web.remember_cookie.max_age.unwrap_or(policy.remember_for);
+        policy.remember_for = web.response.remember_cookie.max_age.unwrap_or(policy.remember_for);
     }
 
     let evaluator = graph

@@ -1,7 +1,7 @@
 //! Sections, keys and values.
 
 use super::decode::Line;
-use crate::{
+use crate::support::{
     diagnostic::{Origin, Report},
     text::closest,
 };
@@ -37,7 +37,7 @@ enum Place {
     /// Before any header. Shiro reads these lines as `[main]`.
     Top,
     In(Section),
-    Foreign,
+    UnknownRealm,
 }
 
 struct Parser<'a> {
@@ -74,7 +74,7 @@ pub(super) fn parse(file: &Arc<str>, lines: Vec<Line>, report: &mut Report) -> V
             let continues = line.bytes().rev().take_while(|b| *b == b'\\').count() % 2 == 1;
             let lists = !matches!(
                 place,
-                Place::Top | Place::Foreign | Place::In(Section::Main | Section::Filters)
+                Place::Top | Place::UnknownRealm | Place::In(Section::Main | Section::Filters)
             );
             if lists && starts_an_entry(&line) {
                 parser.dangling(pending.take());
@@ -125,7 +125,7 @@ impl Parser<'_> {
                 .warn(origin, format!("the section `[{name}]` is not read"))
                 .with_help("only `[main]`, `[users]`, `[roles]`, `[urls]` and `[filters]` are"),
         }
-        Place::Foreign
+        Place::UnknownRealm
     }
 
     fn entry(&mut self, place: Place, line: usize, text: &str) {
@@ -145,7 +145,7 @@ impl Parser<'_> {
                     )
                     .with_help(help);
             }
-            Place::Foreign => return,
+            Place::UnknownRealm => return,
             _ => Section::Main,
         };
         let (key, separator, value) = split(text, section);

@@ -1,21 +1,19 @@
-//! The front door, which ties the configuration, the engine and the layer together.
+//! The security manager, which ties the configuration, the engine and the layer together.
 
+pub(crate) mod build;
 mod builder;
-mod builder_ini;
-mod builder_web;
-pub(crate) mod recipe;
 
 pub use builder::Builder;
 
 use crate::{
     BuildError, Cache, Diagnostic, Error, Explanation, LoginError, SecurityLayer, SessionId,
     SessionInfo, SessionPage, Subject,
+    login::{CallerState, Engine, IdSource, NameMatch, Presented, devices, revocation},
     realm::Identity,
-    secret::Key,
-    subject::{Caller, Core, Engine, Scope, Source, Spelling, State},
-    web::{Current, Loaded},
+    support::secret::Key,
+    web::chain::{ActiveConfig, ConfigHandle, explain},
 };
-use recipe::Recipe;
+use build::BuilderCalls;
 use std::{fmt, sync::Arc, time::Duration};
 
 /// Holds the rules, the realms and the session store. Clones are cheap, and share all of it.
@@ -36,9 +34,9 @@ use std::{fmt, sync::Arc, time::Duration};
 /// ```
 #[derive(Clone)]
 pub struct SecurityManager {
-    pub(crate) loaded: Arc<Current>,
+    pub(crate) config: Arc<ConfigHandle>,
     /// Locked during a reload, so that an older reading never lands last.
-    recipe: Arc<tokio::sync::Mutex<Recipe>>,
+    calls: Arc<tokio::sync::Mutex<BuilderCalls>>,
 }
 
 impl SecurityManager {
@@ -47,22 +45,18 @@ impl SecurityManager {
         Builder::default()
     }
 
-    fn new(loaded: Loaded, recipe: Recipe) -> Self {
-        Self { loaded: Arc::new(Current::new(&loaded)), recipe: Arc::new(recipe.into()) }
-    }
-
-    pub(crate) fn core(&self) -> Arc<Core> {
-        self.loaded.get().core.clone()
+    fn new(config: ActiveConfig, calls: BuilderCalls) -> Self {
+        Self { config: Arc::new(ConfigHandle::new(&config)), calls: Arc::new(calls.into()) }
     }
 
     pub(crate) fn engine(&self) -> Arc<Engine> {
-        self.loaded.get().core.engine.clone()
+        self.config.get().subjects.authenticator.engine.clone()
     }
 
     /// The tower layer. With `Router::layer`, add it after all routes: it guards only those
     /// that are there by then, and the fallback.
     pub fn layer(&self) -> SecurityLayer {
-        SecurityLayer(self.loaded.clone())
+        SecurityLayer(self.config.clone())
     }
 
     /// Puts the layer around a whole router, before routing, as `;JSESSIONID` needs.
@@ -75,20 +69,20 @@ impl SecurityManager {
 
     /// The warnings and notes of the last build or reload. They are logged too.
     pub fn diagnostics(&self) -> Vec<Diagnostic> {
-        self.loaded.get().diagnostics.to_vec()
+        self.config.get().diagnostics.to_vec()
     }
 
     /// The rules in force, in order, each as `pattern = filters`.
     pub fn rules(&self) -> Vec<String> {
-        self.loaded.get().site.rules().iter().map(|chain| chain.label.clone()).collect()
+        self.config.get().rules.written().iter().map(|chain| chain.label.clone()).collect()
     }
 
     /// Reads the files again, and swaps in their rules, users and roles at one stroke. After an
     /// error the old ones stay in force. Sessions live on, unless their user is gone.
     pub async fn reload(&self) -> Result<(), BuildError> {
-        let recipe = self.recipe.lock().await;
-        let loaded = recipe.draft().await?.succeed(&self.loaded.get())?;
-        self.loaded.set(&loaded);
+        let calls = self.calls.lock().await;
+        let config = calls.check().await?.replace(&self.config.get())?;
+        self.config.set(&config);
         Ok(())
     }
 
@@ -110,61 +104,62 @@ impl SecurityManager {
         request: http::Request<()>,
         username: Option<&str>,
     ) -> Result<Explanation, Error> {
-        self.loaded.get().explain(request, username).await
+        explain::explain(self.config.get(), request, username).await
     }
 
     /// An anonymous subject outside any request, which can then log in.
     pub fn subject(&self) -> Subject {
-        Subject { scope: Scope::new(self.core(), Caller::default(), State::of(None)), who: None }
+        self.config.get().subjects.subject(None)
     }
 
     /// The subject of a session. It is anonymous if `id` names no live one.
     pub async fn subject_for_session(&self, id: &str) -> Result<Subject, Error> {
         let ids =
-            SessionId::parse(id.as_bytes()).map(|id| (Source::Here, id)).into_iter().collect();
-        Subject::of(Scope::new(self.core(), Caller { ids, ..Caller::default() }, State::default()))
-            .await
+            SessionId::parse(id.as_bytes()).map(|id| (IdSource::Server, id)).into_iter().collect();
+        let presented = Presented { ids, ..Presented::default() };
+        Subject::of(self.config.get().subjects.context(presented, CallerState::default())).await
     }
 
     /// A subject with a user's rights and no session, for a job. No credentials are checked, so
     /// it counts as remembered.
     pub async fn subject_for_user(&self, username: &str) -> Result<Subject, LoginError> {
-        Subject::named(self.core(), username).await
+        let subjects = &self.config.get().subjects;
+        Ok(subjects.subject(Some(subjects.authenticator.user_named(username).await?)))
     }
 
     /// One page of all live sessions. `after` is `None` for the first; `limit` is at most 1,000.
     pub async fn sessions(&self, after: Option<Key>, limit: usize) -> Result<SessionPage, Error> {
-        self.engine().page(after, limit).await
+        devices::page(&self.engine(), after, limit).await
     }
 
     /// One user's sessions and remembered devices, under any spelling of the name.
     pub async fn sessions_of(&self, principal: &str) -> Result<Vec<SessionInfo>, Error> {
-        self.engine().devices(principal, Spelling::Any).await
+        devices::of_user(&self.engine(), principal, NameMatch::AnySpelling).await
     }
 
     /// Ends a listed session, with its remember-me token. `false` if it had ended already.
     pub async fn end_session(&self, key: Key) -> Result<bool, Error> {
-        self.engine().end_by_key(key).await
+        revocation::end_by_key(&self.engine(), key).await
     }
 
     /// Ends all of a user's sessions and remember-me tokens, and counts the sessions. Names that
     /// differ only in case, accents or outer spaces count as the same user.
     pub async fn end_sessions_of(&self, principal: &str) -> Result<usize, Error> {
-        self.engine().end_all(principal, Spelling::Any, &[]).await
+        revocation::end_all(&self.engine(), principal, NameMatch::AnySpelling, &[]).await
     }
 
     /// Drops a user's cached grants and account status. Call it after changing either. Other
     /// instances follow at once if the store pushes, else when their entry expires.
     pub async fn evict_grants(&self, principal: &str) -> Result<(), Error> {
         self.engine()
-            .keeper
+            .store
             .evict(Engine::grants_cache(), Some(Identity::owner_key(principal)))
             .await
     }
 
     /// As [`Self::evict_grants`], for everyone.
     pub async fn evict_all_grants(&self) -> Result<(), Error> {
-        self.engine().keeper.evict(Engine::grants_cache(), None).await
+        self.engine().store.evict(Engine::grants_cache(), None).await
     }
 
     /// A cache of the app's own. Calls with one name share it, and the first sets its bounds.
@@ -191,7 +186,7 @@ impl SecurityManager {
 impl fmt::Debug for SecurityManager {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SecurityManager")
-            .field("rules", &self.loaded.get().site.rules().len())
+            .field("rules", &self.config.get().rules.written().len())
             .finish_non_exhaustive()
     }
 }

@@ -1,13 +1,16 @@
 //! What the realms last said about a user: whether the account is good, and its rights.
 
-use super::{Grants, Identity, LoginFailure, Realms, identity::Lookup};
+use super::{Grants, Identity, LoginError, LoginFailure, Realms};
 use crate::{
-    cache::{Lease, Slots},
-    clock::Timestamp,
-    error::Error,
     permission::{Resolver, Rights},
-    secret::Key,
-    task::{deadline, within},
+    support::{
+        cache::{Lease, LeasedCache},
+        clock::Timestamp,
+        error::Error,
+        log,
+        secret::Key,
+        task::deadline,
+    },
 };
 use parking_lot::Mutex;
 use std::{
@@ -16,8 +19,9 @@ use std::{
 };
 use tokio::sync::OnceCell;
 
+/// One user's status and rights, as the realms last reported them.
 #[derive(Debug)]
-pub(crate) struct Standing {
+pub(crate) struct AccountState {
     pub(crate) identity: Identity,
     pub(crate) rights: Arc<Rights>,
     pub(crate) validity: Validity,
@@ -31,52 +35,52 @@ pub(crate) enum Validity {
     Good,
     /// The account is locked or gone.
     Revoked(LoginFailure),
-    /// A realm that this app does not have vouched for it.
-    Foreign,
+    /// The login was accepted by a realm that this app does not have.
+    UnknownRealm,
 }
 
 pub(crate) struct GrantsCache {
-    pub(crate) slots: Arc<Slots<Arc<Spellings>>>,
+    pub(crate) slots: Arc<LeasedCache<Arc<NameVariants>>>,
     pub(crate) resolver: Resolver,
     /// Users with equal grants share one index.
     shared: Mutex<HashMap<Key, Weak<Rights>>>,
 }
 
 /// The identities that share a folded name. They are evicted together, and never mixed up.
-pub(crate) struct Spellings {
+pub(crate) struct NameVariants {
     lease: Arc<Lease>,
     known: Mutex<Vec<(Identity, u64, Loading)>>,
 }
 
-type Loading = Arc<OnceCell<Arc<Standing>>>;
+type Loading = Arc<OnceCell<Arc<AccountState>>>;
 
-const MOST_SPELLINGS: usize = 16;
+const MOST_VARIANTS: usize = 16;
 
 impl GrantsCache {
-    pub(crate) fn new(slots: Arc<Slots<Arc<Spellings>>>, resolver: Resolver) -> Self {
+    pub(crate) fn new(slots: Arc<LeasedCache<Arc<NameVariants>>>, resolver: Resolver) -> Self {
         Self { slots, resolver, shared: Mutex::default() }
     }
 
-    pub(crate) fn is_fresh(&self, standing: &Standing, realms: &Realms, now: Timestamp) -> bool {
-        standing.generation == realms.generation
-            && standing.lease.as_ref().is_some_and(|lease| self.slots.holds(lease, now))
+    pub(crate) fn is_fresh(&self, account: &AccountState, realms: &Realms, now: Timestamp) -> bool {
+        account.generation == realms.generation
+            && account.lease.as_ref().is_some_and(|lease| self.slots.is_valid(lease, now))
     }
 
-    pub(crate) async fn standing(
+    pub(crate) async fn get(
         &self,
         realms: &Realms,
         identity: &Identity,
-    ) -> Result<Arc<Standing>, Error> {
+    ) -> Result<Arc<AccountState>, Error> {
         let empty =
-            async |lease| Ok::<_, Error>(Arc::new(Spellings { lease, known: Mutex::default() }));
-        let spellings =
+            async |lease| Ok::<_, Error>(Arc::new(NameVariants { lease, known: Mutex::default() }));
+        let variants =
             self.slots.get_or_load(Identity::owner_key(identity.principal()), empty).await?;
-        let cell = spellings.cell(identity, realms.generation);
+        let cell = variants.cell(identity, realms.generation);
         let load = cell.get_or_try_init(async || {
             let (validity, grants) = realms.examine(identity).await?;
             let (identity, rights) = (identity.clone(), self.index(grants));
-            let (lease, generation) = (Some(spellings.lease.clone()), realms.generation);
-            Ok(Arc::new(Standing { identity, rights, validity, lease, generation }))
+            let (lease, generation) = (Some(variants.lease.clone()), realms.generation);
+            Ok(Arc::new(AccountState { identity, rights, validity, lease, generation }))
         });
         // Waiters take turns after a failure, so the wait needs a limit of its own.
         deadline(realms.timeout, "the realm", load).await.cloned()
@@ -84,9 +88,9 @@ impl GrantsCache {
 
     /// A user whom no realm need know.
     #[cfg(feature = "testing")]
-    pub(crate) fn invent(&self, principal: &str, grants: Grants) -> Arc<Standing> {
-        let (identity, rights) = (Identity::unvouched(principal), self.index(grants));
-        Arc::new(Standing {
+    pub(crate) fn make_up(&self, principal: &str, grants: Grants) -> Arc<AccountState> {
+        let (identity, rights) = (Identity::without_realm(principal), self.index(grants));
+        Arc::new(AccountState {
             identity,
             rights,
             validity: Validity::Good,
@@ -103,7 +107,7 @@ impl GrantsCache {
         }
         let parse = |text: &String| {
             let parsed = self.resolver.parse(text);
-            parsed.inspect_err(|error| tracing::warn!(%error, "a realm's grant is left out")).ok()
+            parsed.inspect_err(|error| tracing::warn!(target: log::GRANTS, %error, "a realm's grant is left out")).ok()
         };
         let permissions = grants.permissions.iter().filter_map(parse).collect();
         let rights =
@@ -119,7 +123,7 @@ impl GrantsCache {
     }
 }
 
-impl Spellings {
+impl NameVariants {
     fn cell(&self, identity: &Identity, generation: u64) -> Loading {
         let mut known = self.known.lock();
         if let Some((.., cell)) =
@@ -127,7 +131,7 @@ impl Spellings {
         {
             return cell.clone();
         }
-        if known.len() == MOST_SPELLINGS {
+        if known.len() == MOST_VARIANTS {
             known.remove(0);
         }
         let cell = Loading::default();
@@ -137,36 +141,18 @@ impl Spellings {
     }
 }
 
-impl Realms {
-    async fn examine(&self, identity: &Identity) -> Result<(Validity, Grants), Error> {
-        let vouchers = &identity.vouchers;
-        if vouchers.iter().any(|voucher| self.list.iter().all(|realm| realm.name != voucher.realm))
-        {
-            return Ok((Validity::Foreign, Grants::new()));
-        }
-        let mut all = Grants::new();
-        for realm in &self.list {
-            let voucher = vouchers.iter().find(|voucher| voucher.realm == realm.name);
-            let principal = voucher.map_or(identity.principal(), |own| identity.principal_of(own));
-            let lookup = voucher.map_or(&Lookup::Never, |voucher| &voucher.lookup);
-            let username = if let Lookup::Username(name) = lookup { name } else { principal };
-            let account = self.account(realm, username).await?;
-            let veto = account.as_ref().and_then(|account| LoginFailure::of(account.status));
-            let gone =
-                *lookup != Lookup::Never && account.is_none_or(|own| own.principal != principal);
-            if let Some(failure) = veto.or(gone.then_some(LoginFailure::UnknownAccount)) {
-                return Ok((Validity::Revoked(failure), Grants::new()));
-            }
-            let grants = within(self.timeout, "the realm", realm.realm.grants(principal)).await?;
-            all = all.roles(grants.roles).permissions(grants.permissions);
-        }
-        Ok((Validity::Good, all))
-    }
-}
-
-impl Standing {
+impl AccountState {
     /// Whether a test made it up, so that no realm can be asked about it.
-    pub(crate) fn is_invented(&self) -> bool {
+    pub(crate) fn is_made_up(&self) -> bool {
         self.lease.is_none()
+    }
+
+    /// The error that a login gets, unless the account may be used.
+    pub(crate) fn require_good(&self) -> Result<(), LoginError> {
+        match self.validity {
+            Validity::Good => Ok(()),
+            Validity::Revoked(failure) => Err(failure.into()),
+            Validity::UnknownRealm => Err(LoginFailure::UnknownAccount.into()),
+        }
     }
 }

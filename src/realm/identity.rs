@@ -1,21 +1,20 @@
 //! Who someone is, and which realms said so.
 
-use crate::{secret::Key, text::fold_name};
+use crate::support::{secret::Key, text::fold_name};
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use std::sync::Arc;
 
-/// Only [`super::Realms`] and a stored record make one.
+/// A user, as sessions record them. Only [`super::Realms`] and a stored record make one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Identity {
     principal: SmolStr,
-    #[serde(rename = "realms")]
-    pub(super) vouchers: Arc<[Voucher]>,
+    pub(super) realms: Arc<[RealmPrincipal]>,
 }
 
-/// One realm's word for an identity.
+/// One realm that accepted the login, and its name for the user.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Voucher {
+pub(super) struct RealmPrincipal {
     pub(super) realm: SmolStr,
     /// Only where it differs from the primary principal.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -26,7 +25,7 @@ pub(super) struct Voucher {
 /// How to ask the realm whether the account still exists.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Lookup {
+pub(crate) enum Lookup {
     Principal,
     /// The realm finds the account by another name than the principal, such as an address.
     Username(SmolStr),
@@ -35,12 +34,12 @@ pub(super) enum Lookup {
 }
 
 impl Identity {
-    pub(super) fn new(principal: &str, vouchers: Arc<[Voucher]>) -> Self {
-        Self { principal: principal.into(), vouchers }
+    pub(super) fn new(principal: &str, realms: Arc<[RealmPrincipal]>) -> Self {
+        Self { principal: principal.into(), realms }
     }
 
-    /// One that no realm vouches for, and that only a lock can revoke.
-    pub(crate) fn unvouched(principal: &str) -> Self {
+    /// An identity that no realm has an account for. Only a lock can revoke it.
+    pub(crate) fn without_realm(principal: &str) -> Self {
         Self::new(principal, Arc::new([]))
     }
 
@@ -48,14 +47,14 @@ impl Identity {
         &self.principal
     }
 
-    /// Each vouching realm's name with its principal.
+    /// The name of each realm that accepted the login, with its principal.
     pub(crate) fn principals(&self) -> impl Iterator<Item = (&str, &str)> {
-        let own = |voucher| self.principal_of(voucher);
-        self.vouchers.iter().map(move |voucher| (voucher.realm.as_str(), own(voucher)))
+        let own = |entry| self.principal_of(entry);
+        self.realms.iter().map(move |entry| (entry.realm.as_str(), own(entry)))
     }
 
-    pub(super) fn principal_of<'a>(&'a self, voucher: &'a Voucher) -> &'a str {
-        voucher.principal.as_deref().unwrap_or(&self.principal)
+    pub(super) fn principal_of<'a>(&'a self, entry: &'a RealmPrincipal) -> &'a str {
+        entry.principal.as_deref().unwrap_or(&self.principal)
     }
 
     /// What a user's records and cached grants are filed under. All spellings of a name that a

@@ -1,7 +1,7 @@
 //! A realm held in memory.
 
 use super::{Account, Grants, Realm};
-use crate::{credentials::PasswordHash, error::BoxError};
+use crate::{credentials::PasswordHash, support::error::BoxError};
 use std::collections::HashMap;
 
 /// Fixed users and roles, as the `[users]` and `[roles]` of a shiro.ini give them.

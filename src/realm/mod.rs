@@ -1,24 +1,27 @@
-//! Where accounts and their grants come from.
+//! Where accounts and their grants come from: the trait, its cache, and the realms that are built in.
 
-mod authenticate;
+mod account;
 mod grants_cache;
-mod hasher;
 mod identity;
-mod login;
-mod memory;
+mod list;
+mod login_error;
+mod login_request;
+pub(crate) mod memory;
+#[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+pub(crate) mod sql;
 
-pub use authenticate::Strategy;
-pub use login::{Login, LoginError, LoginFailure};
-pub use memory::MemoryRealm;
+pub use account::{Account, AccountStatus, Grants};
+pub use list::Strategy;
+pub use login_error::{LoginError, LoginFailure};
+pub use login_request::Login;
 
-pub(crate) use authenticate::{Realms, Verified};
-pub(crate) use grants_cache::{GrantsCache, Standing, Validity};
-pub(crate) use hasher::{Hasher, Repeat};
-pub(crate) use identity::Identity;
-pub(crate) use login::Proof;
+pub(crate) use grants_cache::{AccountState, GrantsCache, Validity};
+pub(crate) use identity::{Identity, Lookup};
+pub(crate) use list::{Accepted, Realms};
+pub(crate) use login_request::Proof;
 
-use crate::{credentials::PasswordHash, error::BoxError, task::BoxFuture};
-use std::{any::TypeId, sync::Arc};
+use crate::support::{error::BoxError, task::BoxFuture};
+use std::sync::Arc;
 
 /// A source of accounts and of their roles and permissions: a table, a directory, a file.
 ///
@@ -90,81 +93,6 @@ pub trait Realm: Send + Sync + 'static {
     }
 }
 
-/// What a [`Realm`] knows about one user.
-#[derive(Clone, Debug)]
-pub struct Account {
-    principal: String,
-    password: Option<PasswordHash>,
-    status: AccountStatus,
-}
-
-/// Whether an [`Account`] may be used. Anything but `Active`, in any realm, is a veto.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum AccountStatus {
-    /// It may.
-    #[default]
-    Active,
-    /// Locked for now.
-    Locked,
-    /// Switched off.
-    Disabled,
-    /// Past its end date.
-    Expired,
-}
-
-impl Account {
-    /// `principal` is the name that the app will know the user by. If the lookup ignores case,
-    /// pass the name as it is stored, not as it was typed.
-    pub fn new(principal: impl Into<String>, password: PasswordHash) -> Self {
-        Self { password: Some(password), ..Self::without_password(principal) }
-    }
-
-    /// An account that no stored password opens.
-    pub fn without_password(principal: impl Into<String>) -> Self {
-        Self { principal: principal.into(), password: None, status: AccountStatus::Active }
-    }
-
-    /// Sets whether the account may be used.
-    #[must_use]
-    pub fn status(mut self, status: AccountStatus) -> Self {
-        self.status = status;
-        self
-    }
-}
-
-/// A user's roles and permissions, as a [`Realm`] reports them.
-///
-/// ```
-/// let grants = tower_keep::Grants::new().roles(["clerk"]).permissions(["order:read,create"]);
-/// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Grants {
-    pub(crate) roles: Vec<String>,
-    pub(crate) permissions: Vec<String>,
-}
-
-impl Grants {
-    /// No roles and no permissions.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Adds roles. Their names are case-sensitive.
-    #[must_use]
-    pub fn roles(mut self, roles: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.roles.extend(roles.into_iter().map(Into::into));
-        self
-    }
-
-    /// Adds [permissions](crate::Permission). One that does not parse is logged and left out.
-    #[must_use]
-    pub fn permissions(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.permissions.extend(permissions.into_iter().map(Into::into));
-        self
-    }
-}
-
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 /// [`Realm`] with its futures boxed.
@@ -202,8 +130,12 @@ pub(crate) struct NamedRealm {
 }
 
 impl NamedRealm {
-    pub(crate) fn new<R: Realm>(realm: R) -> Self {
-        let stores_passwords = TypeId::of::<R>() != TypeId::of::<MemoryRealm>();
-        Self { name: realm.name().into(), realm: Arc::new(realm), stores_passwords }
+    pub(crate) fn new(realm: impl Realm) -> Self {
+        Self { name: realm.name().into(), realm: Arc::new(realm), stores_passwords: true }
+    }
+
+    /// For a realm that cannot store a password.
+    pub(crate) fn read_only(realm: impl Realm) -> Self {
+        Self { stores_passwords: false, ..Self::new(realm) }
     }
 }

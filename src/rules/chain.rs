@@ -1,6 +1,6 @@
 //! The right-hand side of a rule: `authc, roles[clerk], perms["doc:read,edit", doc:list]`.
 
-use crate::text::split_list;
+use crate::support::text::split_list;
 
 /// One filter as written, before anything is known about its name.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -48,7 +48,8 @@ pub(crate) fn parse_methods<'a>(
     for word in words {
         let method = word.to_ascii_uppercase();
         if !METHODS.contains(&method.as_str()) {
-            let help = crate::text::suggest(word, METHODS, "write one such as GET or POST");
+            let help =
+                crate::support::text::suggest(word, METHODS, "write one such as GET or POST");
             return Err(format!("`{word}` is not an HTTP method; {help}"));
         }
         if method == "GET" {

@@ -1,6 +1,6 @@
 //! The secret that names a session.
 
-use crate::secret::Key;
+use crate::support::secret::Key;
 use std::fmt;
 
 /// The secret that a client presents. Whoever has it has the session, so it does not print.

@@ -3,10 +3,9 @@
 //! Each instance also sends itself a heartbeat down the same channel. One that comes back proves
 //! that every earlier notice has arrived, and caches are trusted only for a moment after that.
 
-use super::{DynStore, Key};
-use crate::{
-    cache::{Evict, Trust},
-    clock::millis,
+use super::DynStore;
+use crate::support::{
+    cache::Evict, channel_health::NoticeChannelHealth, clock::millis, log, secret::Key,
     task::within,
 };
 use parking_lot::RwLock;
@@ -29,7 +28,7 @@ pub(crate) enum Message {
         cache: Key,
         key: Option<Key>,
     },
-    Beat {
+    Heartbeat {
         instance: Key,
         sent: u64,
     },
@@ -56,9 +55,10 @@ impl Notice {
             ["evict", cache, key] => {
                 Some(Message::Evict { cache: cache.parse().ok()?, key: Some(key.parse().ok()?) })
             }
-            ["beat", instance, sent] => {
-                Some(Message::Beat { instance: instance.parse().ok()?, sent: sent.parse().ok()? })
-            }
+            ["beat", instance, sent] => Some(Message::Heartbeat {
+                instance: instance.parse().ok()?,
+                sent: sent.parse().ok()?,
+            }),
             _ => None,
         };
         Self(message().unwrap_or(Message::ForgetAll))
@@ -71,7 +71,7 @@ impl fmt::Display for Notice {
             Message::Changed(key) => write!(f, "changed {key}"),
             Message::Evict { cache, key: None } => write!(f, "evict {cache}"),
             Message::Evict { cache, key: Some(key) } => write!(f, "evict {cache} {key}"),
-            Message::Beat { instance, sent } => write!(f, "beat {instance} {sent}"),
+            Message::Heartbeat { instance, sent } => write!(f, "beat {instance} {sent}"),
             Message::ForgetAll => f.write_str("forget"),
         }
     }
@@ -79,7 +79,7 @@ impl fmt::Display for Notice {
 
 /// Where [`SessionStore::listen`](super::SessionStore::listen) hands in what it hears.
 pub struct Inbox {
-    pub(crate) trust: Arc<Trust>,
+    pub(crate) health: Arc<NoticeChannelHealth>,
     pub(crate) caches: RwLock<HashMap<Key, Arc<dyn Evict>>>,
     /// Everything delivered, for whoever passes it on.
     pub(crate) relay: broadcast::Sender<Notice>,
@@ -99,7 +99,7 @@ const RECONNECT_AFTER: Duration = Duration::from_secs(3);
 impl Inbox {
     pub(crate) fn new(instance: Key) -> Self {
         Self {
-            trust: Arc::new(Trust::always()),
+            health: Arc::new(NoticeChannelHealth::always_up()),
             caches: RwLock::default(),
             relay: broadcast::channel(4096).0,
             sessions: Self::session_cache(),
@@ -126,19 +126,19 @@ impl Inbox {
                 self.watcher(key).notify_waiters();
             }
             Message::Evict { cache, key } => evict(&cache, key.as_ref()),
-            Message::Beat { instance, sent }
+            Message::Heartbeat { instance, sent }
                 if instance == self.instance && sent <= millis(self.started.elapsed()) =>
             {
                 let sent = Duration::from_millis(sent);
-                if !self.trust.holds() {
+                if !self.health.is_up() {
                     // Whoever passes notices on has missed the same ones.
                     let _ = self.relay.send(Notice(Message::ForgetAll));
                 }
-                self.trust.extend(self.started + sent + TRUST_FOR);
+                self.health.mark_up_until(self.started + sent + TRUST_FOR);
                 self.heard.notify_one();
             }
-            Message::Beat { .. } => {}
-            Message::ForgetAll => self.trust.forget_all(),
+            Message::Heartbeat { .. } => {}
+            Message::ForgetAll => self.health.reset_caches(),
         }
         if self.relay.receiver_count() > 0 {
             let _ = self.relay.send(notice.clone());
@@ -150,13 +150,13 @@ impl Inbox {
     }
 
     /// Keeps the channel open, for ever.
-    pub(super) async fn pump(&self, store: &dyn DynStore, timeout: Duration) {
+    pub(super) async fn keep_listening(&self, store: &dyn DynStore, timeout: Duration) {
         let mut reported = false;
         loop {
             let silence = async {
                 while tokio::time::timeout(RECONNECT_AFTER, self.heard.notified()).await.is_ok() {
                     if std::mem::take(&mut reported) {
-                        tracing::info!("the store's push channel is back; caches are in use");
+                        tracing::info!(target: log::NOTICES, "the store's push channel is back; caches are in use");
                     }
                 }
             };
@@ -165,10 +165,10 @@ impl Inbox {
                 () = silence => "no heartbeat came back".into(),
                 never = self.beat(store, timeout) => match never {},
             };
-            self.trust.withdraw();
+            self.health.mark_down();
             self.deliver(&Notice(Message::ForgetAll));
             if !std::mem::replace(&mut reported, true) {
-                tracing::warn!(%cause, "the store's push channel is down; caches are bypassed");
+                tracing::warn!(target: log::NOTICES, %cause, "the store's push channel is down; caches are bypassed");
             }
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
@@ -179,17 +179,19 @@ impl Inbox {
         let mut pause = Duration::from_millis(5);
         loop {
             tokio::time::sleep(pause).await;
-            let beat =
-                Message::Beat { instance: self.instance, sent: millis(self.started.elapsed()) };
+            let beat = Message::Heartbeat {
+                instance: self.instance,
+                sent: millis(self.started.elapsed()),
+            };
             // A beat that fails is one that does not come back.
             let _ = within(timeout, "the store", store.publish(&Notice(beat))).await;
-            pause = if self.trust.holds() { BEAT_EVERY } else { (pause * 2).min(BEAT_EVERY) };
+            pause = if self.health.is_up() { BEAT_EVERY } else { (pause * 2).min(BEAT_EVERY) };
         }
     }
 }
 
 impl fmt::Debug for Inbox {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Inbox").field("trusted", &self.trust.holds()).finish_non_exhaustive()
+        f.debug_struct("Inbox").field("trusted", &self.health.is_up()).finish_non_exhaustive()
     }
 }

@@ -1,9 +1,8 @@
 //! The only way in which a stored record changes.
 
-use super::Record;
-use crate::clock::Timestamp;
+use crate::support::clock::Timestamp;
 use serde::{Deserialize, Serialize};
-use std::{fmt, sync::Arc};
+use std::fmt;
 
 /// A change to part of a record: some values, a compare-and-set of one value, the idle limit, or
 /// a touch. [`Record::apply`] carries it out.
@@ -65,39 +64,6 @@ impl Patch {
     /// [`Notice`](super::Notice).
     pub fn is_touch(&self) -> bool {
         self.values.is_empty() && self.idle_millis.is_none()
-    }
-}
-
-impl Record {
-    /// Carries out `patch`, wholly or not at all. A store calls this while it holds the record's
-    /// lock, and writes the record back after [`Outcome::Applied`].
-    pub fn apply(&mut self, patch: &Patch) -> Outcome {
-        if !self.is_live(patch.now) {
-            return Outcome::Missing;
-        }
-        if patch.expect.as_ref().is_some_and(|(name, value)| self.value(name) != value.as_deref()) {
-            return Outcome::Conflict;
-        }
-        if !patch.values.is_empty() {
-            let mut values = self.values.as_deref().cloned().unwrap_or_default();
-            for (name, value) in &patch.values {
-                match value {
-                    Some(value) => values.insert(name.clone(), value.clone()),
-                    None => values.remove(name),
-                };
-            }
-            if values.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>()
-                > Patch::SIZE_LIMIT
-            {
-                return Outcome::TooLarge;
-            }
-            self.values = (!values.is_empty()).then(|| Arc::new(values));
-        }
-        self.idle_millis = patch.idle_millis.unwrap_or(self.idle_millis);
-        if patch.touch {
-            self.last_access.advance(patch.now);
-        }
-        Outcome::Applied
     }
 }
 

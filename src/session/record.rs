@@ -1,10 +1,12 @@
 //! What a store keeps.
 
-use super::Device;
+use super::{Device, Outcome, Patch};
 use crate::{
-    clock::{Timestamp, millis},
-    realm::{Identity, Standing},
-    secret::Key,
+    realm::{AccountState, Identity},
+    support::{
+        clock::{Timestamp, millis},
+        secret::Key,
+    },
 };
 use arc_swap::ArcSwapWeak;
 use serde::{Deserialize, Serialize};
@@ -36,7 +38,7 @@ pub struct Record {
 
 pub(crate) type Values = BTreeMap<String, String>;
 
-/// It moves in place, so that a touch copies nothing. It never moves back.
+/// An atomic, so that a touch need not copy the record. It only ever moves forward.
 #[derive(Debug, Deserialize)]
 #[serde(from = "Timestamp")]
 pub(crate) struct LastAccess(AtomicU64);
@@ -77,7 +79,7 @@ pub(crate) struct Head {
     pub(crate) created: Timestamp,
     pub(crate) deadline: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) user: Option<SignIn>,
+    pub(crate) user: Option<SessionUser>,
     pub(crate) client: Client,
 }
 
@@ -94,10 +96,12 @@ pub enum Kind {
     Marker,
 }
 
+/// Whom a session or a remember-me token belongs to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct SignIn {
+pub(crate) struct SessionUser {
     pub(crate) identity: Identity,
-    pub(crate) evidence: Evidence,
+    #[serde(rename = "evidence")]
+    pub(crate) method: AuthenticationMethod,
     /// The run-as stack, bottom first.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) acting_as: Option<Arc<Vec<Identity>>>,
@@ -105,19 +109,20 @@ pub(crate) struct SignIn {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) token: Option<Box<Key>>,
     #[serde(skip)]
-    pub(crate) memo: Memo,
+    pub(crate) shortcut: AccountShortcut,
 }
 
+/// How a user came to be known: by a login at this time, or by a remember-me token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Evidence {
+pub(crate) enum AuthenticationMethod {
     Login(Timestamp),
     Remembered,
 }
 
-/// A short cut to the user's cached grants, which saves the lookup.
+/// Points at the user's entry in the grants cache, so that a request need not look it up.
 #[derive(Debug, Default)]
-pub(crate) struct Memo(pub(crate) ArcSwapWeak<Standing>);
+pub(crate) struct AccountShortcut(pub(crate) ArcSwapWeak<AccountState>);
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Client {
@@ -205,6 +210,37 @@ impl Record {
     pub(crate) fn values(&self) -> impl Iterator<Item = (&String, &String)> {
         self.values.iter().flat_map(|values| values.iter())
     }
+
+    /// Carries out `patch`, wholly or not at all. A store calls this while it holds the record's
+    /// lock, and writes the record back after [`Outcome::Applied`].
+    pub fn apply(&mut self, patch: &Patch) -> Outcome {
+        if !self.is_live(patch.now) {
+            return Outcome::Missing;
+        }
+        if patch.expect.as_ref().is_some_and(|(name, value)| self.value(name) != value.as_deref()) {
+            return Outcome::Conflict;
+        }
+        if !patch.values.is_empty() {
+            let mut values = self.values.as_deref().cloned().unwrap_or_default();
+            for (name, value) in &patch.values {
+                match value {
+                    Some(value) => values.insert(name.clone(), value.clone()),
+                    None => values.remove(name),
+                };
+            }
+            if values.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>()
+                > Patch::SIZE_LIMIT
+            {
+                return Outcome::TooLarge;
+            }
+            self.values = (!values.is_empty()).then(|| Arc::new(values));
+        }
+        self.idle_millis = patch.idle_millis.unwrap_or(self.idle_millis);
+        if patch.touch {
+            self.last_access.advance(patch.now);
+        }
+        Outcome::Applied
+    }
 }
 
 impl fmt::Debug for Record {
@@ -228,13 +264,19 @@ impl Kind {
     }
 }
 
-impl SignIn {
-    pub(crate) fn new(identity: Identity, evidence: Evidence) -> Self {
-        Self { identity, evidence, acting_as: None, token: None, memo: Memo::default() }
+impl SessionUser {
+    pub(crate) fn new(identity: Identity, method: AuthenticationMethod) -> Self {
+        Self {
+            identity,
+            method,
+            acting_as: None,
+            token: None,
+            shortcut: AccountShortcut::default(),
+        }
     }
 }
 
-impl Clone for Memo {
+impl Clone for AccountShortcut {
     fn clone(&self) -> Self {
         Self(ArcSwapWeak::new(self.0.load_full()))
     }

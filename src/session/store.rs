@@ -1,8 +1,8 @@
 //! The trait that a session store implements.
 
-use super::{Inbox, Key, Kind, Notice, Outcome, Patch, Record};
-use crate::{clock::Timestamp, error::BoxError, task::BoxFuture};
-use std::any::Any;
+use super::{Inbox, Kind, Notice, Outcome, Patch, Record};
+use crate::support::{clock::Timestamp, error::BoxError, secret::Key, task::BoxFuture};
+use std::{any::Any, sync::Arc};
 
 /// Keeps [`Record`]s under their [`Key`]s.
 ///
@@ -102,6 +102,21 @@ impl Page {
     pub fn new(records: Vec<(Key, Record)>, next: Option<Key>) -> Self {
         Self { records, next }
     }
+}
+
+/// A store in this process, which a request can read without waiting and without a cache.
+pub(crate) trait LocalStore: Send + Sync {
+    fn get(&self, key: &Key) -> Option<Arc<Record>>;
+    fn touch(&self, key: &Key, now: Timestamp);
+    /// Delivers the store's notices to `inbox` from now on.
+    fn subscribe(&self, inbox: &Arc<Inbox>);
+}
+
+/// A store that is ready for use.
+pub(crate) struct OpenStore {
+    pub(crate) store: Arc<dyn DynStore>,
+    /// The same store, if it is in this process.
+    pub(crate) local: Option<Box<dyn LocalStore>>,
 }
 
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;

@@ -1,7 +1,9 @@
 //! Caches for the app's own use.
 
-use super::Engine;
-use crate::{cache::Slots, error::Error, secret::Key};
+use crate::{
+    login::Engine,
+    support::{cache::LeasedCache, error::Error, secret::Key},
+};
 use std::{fmt, sync::Arc, time::Duration};
 
 /// A bounded cache whose evictions reach other instances as those of grants do.
@@ -20,7 +22,7 @@ use std::{fmt, sync::Arc, time::Duration};
 pub struct Cache<V> {
     engine: Arc<Engine>,
     name: Key,
-    slots: Arc<Slots<V>>,
+    slots: Arc<LeasedCache<V>>,
 }
 
 impl<V: Clone + Send + Sync + 'static> Cache<V> {
@@ -31,7 +33,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         life: Duration,
     ) -> Result<Self, Error> {
         let name = Key::derive("app-cache", name);
-        Ok(Self { slots: engine.keeper.cache(name, capacity, life)?, engine, name })
+        Ok(Self { slots: engine.store.cache(name, capacity, life)?, engine, name })
     }
 
     /// The cached value, else the one that `load` gives. Parallel misses share one load, and a
@@ -46,12 +48,12 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
 
     /// Drops one entry, on every instance if the store pushes.
     pub async fn evict(&self, key: &str) -> Result<(), Error> {
-        self.engine.keeper.evict(self.name, Some(Key::of(key.as_bytes()))).await
+        self.engine.store.evict(self.name, Some(Key::of(key.as_bytes()))).await
     }
 
     /// Drops all entries, on every instance if the store pushes.
     pub async fn evict_all(&self) -> Result<(), Error> {
-        self.engine.keeper.evict(self.name, None).await
+        self.engine.store.evict(self.name, None).await
     }
 }
 

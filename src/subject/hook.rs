@@ -3,7 +3,7 @@
 use super::Session;
 use crate::{
     realm::{Login, LoginError},
-    task::BoxFuture,
+    support::task::BoxFuture,
 };
 
 /// Runs before the credentials of a login are checked, and may refuse it: for a captcha, say.

@@ -1,14 +1,17 @@
 //! The values of the caller's session.
 
-use super::{
-    lifecycle::Succession,
-    scope::{Live, Scope},
-};
+use super::SubjectContext;
 use crate::{
-    clock::{Timestamp, millis},
-    error::{Error, ErrorKind},
-    secret::random,
+    login::{
+        ActiveSession,
+        commit::{self, OldSession},
+    },
     session::{Kind, Outcome, Patch, Record, SessionId},
+    support::{
+        clock::{Timestamp, millis},
+        error::{Error, ErrorKind},
+        secret::random,
+    },
 };
 use serde::{Serialize, de::DeserializeOwned};
 use std::{fmt, sync::Arc, time::Duration};
@@ -29,35 +32,42 @@ use std::{fmt, sync::Arc, time::Duration};
 /// ```
 #[derive(Clone)]
 pub struct Session {
-    scope: Arc<Scope>,
+    context: Arc<SubjectContext>,
 }
 
 const MOST_RETRIES: u32 = 200;
 
 impl Session {
-    pub(crate) fn new(scope: Arc<Scope>) -> Self {
-        Self { scope }
+    pub(crate) fn new(context: Arc<SubjectContext>) -> Self {
+        Self { context }
     }
 
     /// Its id, if the session exists.
     pub fn id(&self) -> Option<SessionId> {
-        self.scope.live().map(|live| live.id)
+        self.context.caller.session().map(|session| session.id)
     }
 
     /// When it ends unless it is used, if the session exists.
     pub fn expires_at(&self) -> Option<Timestamp> {
-        self.scope.live().map(|live| live.record.expires_at())
+        self.context.caller.session().map(|session| session.record.expires_at())
     }
 
     /// The names that have a value.
     pub fn names(&self) -> Vec<String> {
-        let live = self.scope.live();
-        live.iter().flat_map(|live| live.record.values()).map(|(name, _)| name.clone()).collect()
+        let session = self.context.caller.session();
+        session
+            .iter()
+            .flat_map(|session| session.record.values())
+            .map(|(name, _)| name.clone())
+            .collect()
     }
 
     /// A value. One that is not a `T` is an [`ErrorKind::ValueType`], and harms no other.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Error> {
-        decode(name, self.scope.live().as_ref().and_then(|live| live.record.value(name)))
+        decode(
+            name,
+            self.context.caller.session().as_ref().and_then(|session| session.record.value(name)),
+        )
     }
 
     /// Sets a value, and starts the session if need be. All values together may take 64 KiB as
@@ -69,14 +79,14 @@ impl Session {
 
     /// Removes a value.
     pub async fn remove(&self, name: &str) -> Result<(), Error> {
-        let Some(live) = self.scope.live() else { return Ok(()) };
-        self.write(&live, self.patch().set(name, None)).await.map(drop)
+        let Some(session) = self.context.caller.session() else { return Ok(()) };
+        self.write(&session, self.patch().set(name, None)).await.map(drop)
     }
 
     /// Removes a value and returns it. Of parallel requests, only one gets it.
     pub async fn take<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Error> {
-        let Some(live) = self.scope.live() else { return Ok(None) };
-        let taken = self.swap(live, name, |old| Ok((None, old.map(str::to_owned)))).await?;
+        let Some(session) = self.context.caller.session() else { return Ok(None) };
+        let taken = self.swap(session, name, |old| Ok((None, old.map(str::to_owned)))).await?;
         decode(name, taken.as_deref())
     }
 
@@ -106,30 +116,31 @@ impl Session {
     }
 
     fn patch(&self) -> Patch {
-        Patch::at(self.scope.engine().now())
+        Patch::at(self.context.engine().now())
     }
 
-    async fn started(&self) -> Result<Live, Error> {
-        let (scope, _gate) = (&self.scope, self.scope.gate.lock().await);
-        if let Some(live) = scope.live() {
-            return Ok(live);
+    async fn started(&self) -> Result<ActiveSession, Error> {
+        let caller = &self.context.caller;
+        let _turn = caller.changing.lock().await;
+        if let Some(session) = caller.session() {
+            return Ok(session);
         }
-        if scope.is_overtaken().await? {
+        if commit::was_just_ended(caller).await? {
             return Err(Error::session_ended());
         }
-        scope.check_can_set_id()?;
-        scope.install(scope.blank_session(None), Succession::IfAny).await
+        caller.check_can_set_id()?;
+        commit::store_session(caller, commit::new_record(caller, None), OldSession::Optional).await
     }
 
     /// `false` for a conflict.
-    async fn write(&self, live: &Live, mut patch: Patch) -> Result<bool, Error> {
+    async fn write(&self, session: &ActiveSession, mut patch: Patch) -> Result<bool, Error> {
         if patch.values.iter().any(|(name, _)| name.contains('\0')) {
             return Err(Error::new(ErrorKind::BadRequest, "a session value's name holds a NUL"));
         }
-        match self.scope.engine().keeper.patch(live.key, &patch).await? {
+        match self.context.engine().store.patch(session.key, &patch).await? {
             Outcome::Applied => {
                 patch.expect = None;
-                self.with_copy(live, |copy| {
+                self.with_copy(session, |copy| {
                     // The store found it live, so another request has touched it since we read it.
                     if !copy.is_live(patch.now) {
                         copy.last_access.advance(patch.now);
@@ -144,9 +155,9 @@ impl Session {
         }
     }
 
-    fn with_copy(&self, live: &Live, change: impl FnOnce(&mut Record)) {
+    fn with_copy(&self, session: &ActiveSession, change: impl FnOnce(&mut Record)) {
         if let Some(own) =
-            self.scope.state.lock().session.as_mut().filter(|own| own.key == live.key)
+            self.context.caller.state.lock().session.as_mut().filter(|own| own.key == session.key)
         {
             change(Arc::make_mut(&mut own.record));
         }
@@ -154,22 +165,22 @@ impl Session {
 
     async fn swap<T>(
         &self,
-        mut live: Live,
+        mut session: ActiveSession,
         name: &str,
         mut step: impl FnMut(Option<&str>) -> Result<(Option<String>, T), Error>,
     ) -> Result<T, Error> {
         for round in 0..MOST_RETRIES {
-            let old = live.record.value(name);
+            let old = session.record.value(name);
             let (new, result) = step(old)?;
-            if self.write(&live, self.patch().expecting(name, old).set(name, new)).await? {
+            if self.write(&session, self.patch().expecting(name, old).set(name, new)).await? {
                 return Ok(result);
             }
             if round > 0 {
                 let jitter = u64::from(random::<1>()?[0]) % (2 << round.min(6));
                 tokio::time::sleep(Duration::from_millis(jitter)).await;
             }
-            let latest = self.scope.engine().keeper.read(live.key, Kind::Session).await?;
-            live.record = Arc::new(latest.ok_or_else(Error::session_ended)?);
+            let latest = self.context.engine().store.read(session.key, Kind::Session).await?;
+            session.record = Arc::new(latest.ok_or_else(Error::session_ended)?);
         }
         Err(Error::unavailable("updating a session value", "other requests kept changing it"))
     }

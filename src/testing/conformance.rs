@@ -1,11 +1,14 @@
 //! What every session store must do.
 
 use crate::{
-    clock::{Clock, Timestamp},
     realm::Identity,
-    secret::{Key, token},
     session::{
-        Evidence, Inbox, Kind, Listing, Notice, Outcome, Patch, Record, SessionStore, SignIn,
+        AuthenticationMethod, Inbox, Kind, Listing, Notice, Outcome, Patch, Record, SessionStore,
+        SessionUser,
+    },
+    support::{
+        clock::{Clock, Timestamp},
+        secret::{Key, token},
     },
 };
 use std::{sync::Arc, time::Duration};
@@ -56,8 +59,9 @@ fn set(at: Timestamp, name: &str, value: &str) -> Patch {
 impl<S: SessionStore> Suite<S> {
     fn record(&self, kind: Kind, user: Option<&str>) -> Record {
         let mut record = Record::new(kind, self.now, IDLE, LIFE);
-        record.head.user =
-            user.map(|name| SignIn::new(Identity::unvouched(name), Evidence::Login(self.now)));
+        record.head.user = user.map(|name| {
+            SessionUser::new(Identity::without_realm(name), AuthenticationMethod::Login(self.now))
+        });
         record
     }
 
@@ -199,7 +203,7 @@ impl<S: SessionStore> Suite<S> {
             "a touch revives nothing"
         );
         let endless = Patch {
-            idle_millis: Some(crate::clock::millis(Duration::MAX)),
+            idle_millis: Some(crate::support::clock::millis(Duration::MAX)),
             ..Patch::at(minutes(21))
         };
         assert_eq!(self.patch(key, endless).await, Outcome::Applied);

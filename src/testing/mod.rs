@@ -6,10 +6,10 @@ pub use conformance::check_store;
 
 use crate::{
     Builder, Grants, SecurityManager, Subject, Timestamp,
-    clock::{Clock, millis},
-    session::Evidence,
-    subject::{Caller, Core, Scope, State, Who},
-    web::Pretence,
+    login::{CallerState, Engine, ResolvedUser},
+    session::AuthenticationMethod,
+    support::clock::{Clock, millis},
+    web::layer::TestSubject,
 };
 use http::Request;
 use std::{
@@ -77,23 +77,26 @@ impl TestUser {
     /// Makes an in-process request this user's. Nothing that comes over a network can do that.
     pub fn sign<B>(&self, mut request: Request<B>) -> Request<B> {
         let user = self.clone();
-        request.extensions_mut().insert(Pretence(Arc::new(move |core| State::of(user.who(core)))));
+        request
+            .extensions_mut()
+            .insert(TestSubject(Arc::new(move |engine| CallerState::of(user.resolve(engine)))));
         request
     }
 
     /// This user as a [`Subject`], to call a handler or a function directly.
     pub fn subject(&self, security: &SecurityManager) -> Subject {
-        let core = security.core();
-        let who = self.who(&core);
-        Subject { scope: Scope::new(core, Caller::default(), State::of(who.clone())), who }
+        security.config.get().subjects.subject(self.resolve(&security.engine()))
     }
 
-    fn who(&self, core: &Core) -> Option<Who> {
-        let evidence =
-            if self.remembered { Evidence::Remembered } else { Evidence::Login(core.engine.now()) };
-        Some(Who::new(
-            core.engine.grants.invent(self.name.as_ref()?, self.grants.clone()),
-            evidence,
+    fn resolve(&self, engine: &Engine) -> Option<ResolvedUser> {
+        let method = if self.remembered {
+            AuthenticationMethod::Remembered
+        } else {
+            AuthenticationMethod::Login(engine.now())
+        };
+        Some(ResolvedUser::new(
+            engine.grants.make_up(self.name.as_ref()?, self.grants.clone()),
+            method,
         ))
     }
 }

@@ -3,12 +3,12 @@
 use super::{Shared, data::App};
 use crate::{
     Error, ErrorKind, EventKind, Key,
-    cache::Evict,
     central::wire::UserGrants,
     credentials::BASE64,
+    login::{commit, revocation},
     session::{Kind, Message, Notice, Outcome, Patch, Record},
-    task::deadline,
-    web::strip_scheme,
+    support::{cache::Evict, task::deadline},
+    web::request::authorization::strip_scheme,
 };
 use axum::{
     Json, Router,
@@ -88,7 +88,7 @@ async fn read(
     server: Server,
     Path(key): Path<Key>,
 ) -> Result<Json<Option<Record>>, Error> {
-    let mut record = server.engine.keeper.read_any(key).await?;
+    let mut record = server.engine.store.read_any(key).await?;
     // Markers with values count failed logins.
     record.take_if(|record| record.kind() == Kind::Marker && record.values.is_some());
     if let Some(record) = &mut record {
@@ -118,7 +118,7 @@ async fn create(
     if record.apply(&values) != Outcome::Applied {
         return Err(Error::new(ErrorKind::TooLarge, "a session holds at most 64 KiB"));
     }
-    Ok(Json(engine.keeper.create(key, &record).await?))
+    Ok(Json(engine.store.create(key, &record).await?))
 }
 
 async fn patch(
@@ -132,11 +132,11 @@ async fn patch(
         return Ok(Json(Outcome::Missing));
     }
     let idle_millis =
-        patch.idle_millis.map(|idle| crate::clock::millis(Duration::from_millis(idle)));
+        patch.idle_millis.map(|idle| crate::support::clock::millis(Duration::from_millis(idle)));
     Ok(Json(
         server
             .engine
-            .keeper
+            .store
             .patch(key, &Patch { now: server.engine.now(), idle_millis, ..patch })
             .await?,
     ))
@@ -149,12 +149,12 @@ async fn delete(
 ) -> Result<Json<bool>, Error> {
     let engine = &server.engine;
     let Some(record) =
-        engine.keeper.read_any(key).await?.filter(|record| record.kind() != Kind::Marker)
+        engine.store.read_any(key).await?.filter(|record| record.kind() != Kind::Marker)
     else {
         return Ok(Json(false));
     };
-    engine.mark_ended(key).await;
-    let ended = engine.end_device(key, &record, "an app ended it").await?;
+    commit::mark_ended(engine, key).await;
+    let ended = revocation::end_device(engine, key, &record, "an app ended it").await?;
     if ended && record.principal().is_some() {
         engine.emit(
             engine
@@ -186,15 +186,15 @@ async fn grants(
 
 async fn publish(_: Caller, server: Server, Json(text): Json<String>) -> Result<Json<()>, Error> {
     let notice = Notice::parse(&text);
-    if !matches!(notice.0, Message::Beat { .. } | Message::Evict { .. }) {
+    if !matches!(notice.0, Message::Heartbeat { .. } | Message::Evict { .. }) {
         return forbidden("an app may only send heartbeats and evictions");
     }
-    server.engine.keeper.publish(&notice).await.map(Json)
+    server.engine.store.publish(&notice).await.map(Json)
 }
 
 /// Ends whenever a notice may have been missed, which makes the app drop its caches.
 async fn stream(_: Caller, State(server): Server, headers: HeaderMap) -> Response {
-    let notices = server.engine.keeper.inbox.relay.subscribe();
+    let notices = server.engine.store.inbox.relay.subscribe();
     let recheck = tokio::time::interval(Duration::from_secs(10));
     let events = futures_util::stream::unfold(
         (server, notices, recheck, headers),
@@ -205,7 +205,7 @@ async fn stream(_: Caller, State(server): Server, headers: HeaderMap) -> Respons
                 _ = recheck.tick() => Caller::of(&headers, &server).await.map(|_| ":\n\n".to_owned()).ok()?,
                 notice = notices.recv() => match notice.ok()? {
                     Notice(Message::ForgetAll) => return None,
-                    Notice(Message::Beat { .. }) if !server.engine.keeper.inbox.trust.holds() => ":\n\n".to_owned(),
+                    Notice(Message::Heartbeat { .. }) if !server.engine.store.inbox.health.is_up() => ":\n\n".to_owned(),
                     notice => format!("data: {notice}\n\n"),
                 },
             };

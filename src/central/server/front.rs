@@ -7,9 +7,9 @@ use super::{
 };
 use crate::{
     Login, LoginForm,
-    web::{
+    web::response::{
         redirect::SafeRedirect,
-        saved::{Returns, Wishes},
+        saved_request::{ReturnResolver, ReturnTargets},
     },
 };
 use askama::Template;
@@ -43,8 +43,10 @@ async fn login(form: LoginForm, uri: Uri, visit: Visit) -> Shown {
         && form.error().is_none()
         && visit.field("prompt") != "login"
     {
-        let target =
-            visit.directory.target(&Wishes::of(|_| None, uri.query(), &HeaderMap::new())).await?;
+        let target = visit
+            .directory
+            .target(&ReturnTargets::of(|_| None, uri.query(), &HeaderMap::new()))
+            .await?;
         if let Some(target) = target.as_ref().map(SafeRedirect::as_str) {
             return Ok(Redirect::to(target).into_response());
         }

@@ -13,12 +13,14 @@ pub use data::{AppCredentials, Directory, Imported};
 use super::wire::API;
 use crate::{
     BoxError, Builder, Error, ErrorKind, Event, EventKind, Key, LoginFailure, SecurityManager,
-    cache::Slots,
-    config::StoreChoice,
+    login::Engine,
     session::{Kind, Message, Notice},
-    sql::SqlStore,
-    subject::Engine,
-    task::{Background, deadline},
+    store::{SqlStore, StoreChoice},
+    support::{
+        cache::LeasedCache,
+        log,
+        task::{Background, deadline},
+    },
 };
 use axum::{Json, Router, extract::State, middleware::from_fn_with_state, routing::get};
 use data::{ADMINISTRATOR, Accounts, App, Problem};
@@ -48,7 +50,7 @@ struct Shared {
     engine: Arc<Engine>,
     /// Empty, or with a first slash and no last one.
     base: String,
-    apps: Arc<Slots<Arc<App>>>,
+    apps: Arc<LeasedCache<Arc<App>>>,
     console_secret: zeroize::Zeroizing<String>,
     stopping: watch::Sender<bool>,
     _auditor: Background,
@@ -92,11 +94,11 @@ impl Server {
             .rule("/**", "user")
             .on_event(move |event| {
                 if audit_line(event).is_some_and(|line| log.try_send(line).is_err()) {
-                    tracing::warn!("the audit log is behind, and has lost a line");
+                    tracing::warn!(target: log::CENTRAL, "the audit log is behind, and has lost a line");
                 }
             })
             .finally(move |config, _| {
-                config.web.returns = Some(returns.clone());
+                config.web.response.return_resolver = Some(returns.clone());
                 config.store.get_or_insert_with(|| own_store.clone());
             })
             .build()
@@ -104,7 +106,7 @@ impl Server {
         let engine = security.engine();
         directory.clock = engine.policy.clock.clone();
         Ok(Self(Arc::new(Shared {
-            apps: engine.keeper.cache(
+            apps: engine.store.cache(
                 Key::derive("cache", "apps"),
                 10_000,
                 Duration::from_mins(1),
@@ -165,7 +167,7 @@ impl fmt::Debug for Server {
 impl Shared {
     /// Makes every server and app drop all that it has cached, and show its secret again.
     async fn forget_everywhere(&self) -> Result<(), Error> {
-        self.engine.keeper.spread(&Notice(Message::ForgetAll)).await
+        self.engine.store.broadcast(&Notice(Message::ForgetAll)).await
     }
 }
 
@@ -174,7 +176,7 @@ impl From<Problem> for Error {
         match problem {
             Problem::Refused(reason) => Self::new(ErrorKind::BadRequest, reason),
             Problem::Database(error) => {
-                tracing::error!(%error, "the central database failed");
+                tracing::error!(target: log::CENTRAL, %error, "the central database failed");
                 Self::unavailable("the database", error)
             }
             Problem::Other(error) => error,
@@ -187,7 +189,7 @@ async fn health(State(server): State<Arc<Shared>>) -> Result<Json<serde_json::Va
         Ok::<_, Error>(server.directory.ping().await?)
     })
     .await?;
-    server.engine.keeper.read(Key::MIN, Kind::Marker).await?;
+    server.engine.store.read(Key::MIN, Kind::Marker).await?;
     Ok(Json(serde_json::json!({"status": "ok"})))
 }
 
@@ -218,7 +220,7 @@ async fn audit(directory: Directory, mut lines: mpsc::Receiver<(String, String)>
             _ = daily.tick() => directory.prune_audit().await,
         };
         if let Err(error) = outcome {
-            tracing::error!(%error, "the audit log cannot be written");
+            tracing::error!(target: log::CENTRAL, %error, "the audit log cannot be written");
         }
     }
 }

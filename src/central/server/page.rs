@@ -4,7 +4,7 @@ use super::{
     Shared,
     data::{Problem, refuse},
 };
-use crate::{Error, ErrorKind, Subject, Timestamp, web::redirect::escape};
+use crate::{Error, ErrorKind, Subject, Timestamp, web::response::redirect::escape};
 use askama::Template;
 use axum::{
     extract::{FromRequest, Request},

@@ -5,7 +5,9 @@
 
 use super::Shared;
 use crate::{
-    CookieSettings, Error, ErrorKind, Session, SessionId, secret::keyed_token, web::cookie::pairs,
+    CookieSettings, Error, ErrorKind, Session, SessionId,
+    support::secret::keyed_token,
+    web::request::cookies::{self, pairs},
 };
 use axum::{
     extract::{Request, State},
@@ -30,7 +32,7 @@ pub(super) async fn issue(
 ) -> Response {
     let posted = request.method() == Method::POST;
     let mut response = next.run(request).await;
-    let session = server.security.loaded.get().site.settings.session_cookie.clone();
+    let session = server.security.config.get().rules.response.session_cookie.clone();
     let mut set = response
         .headers()
         .get_all(header::SET_COOKIE)
@@ -60,14 +62,7 @@ pub(super) async fn demand(
     next: Next,
 ) -> Result<Response, Error> {
     let shown = session.id().map(|id| pass_for(&server, &id)).is_some_and(|pass| {
-        let mut cookies = request
-            .headers()
-            .get_all(header::COOKIE)
-            .iter()
-            .flat_map(|cookies| pairs(cookies.as_bytes()));
-        cookies.any(|(name, value)| {
-            name == NAME.as_bytes() && bool::from(value.ct_eq(pass.as_bytes()))
-        })
+        cookies::values(request.headers(), NAME).any(|value| value.ct_eq(pass.as_bytes()).into())
     });
     if !shown {
         return Err(Error::new(

@@ -3,22 +3,25 @@
 use super::data::{App, Directory};
 use crate::{
     Error,
-    task::BoxFuture,
+    support::task::BoxFuture,
     web::{
-        redirect::{SafeRedirect, split_origin},
-        saved::{Returns, Wishes},
+        request::url::split_origin,
+        response::{
+            redirect::SafeRedirect,
+            saved_request::{ReturnResolver, ReturnTargets},
+        },
     },
 };
 
-impl Returns for Directory {
+impl ReturnResolver for Directory {
     fn target<'a>(
         &'a self,
-        wishes: &'a Wishes,
+        wanted: &'a ReturnTargets,
     ) -> BoxFuture<'a, Result<Option<SafeRedirect>, Error>> {
         Box::pin(async {
             let mut apps = self.all_apps().await?;
             apps.retain(|app| app.available);
-            let sender = apps.iter().find(|app| Some(&app.key) == wishes.app.as_ref());
+            let sender = apps.iter().find(|app| Some(&app.key) == wanted.app.as_ref());
             let registered = |url: &str| apps.iter().find_map(|app| under(app, url));
             // Behind a proxy, an app may not know its own scheme and host.
             let moved = |url: &str| {
@@ -29,7 +32,7 @@ impl Returns for Directory {
                     .find_map(|base| under(app, &format!("{}{path}", base.origin())))
             };
             let wanted =
-                wishes.targets.iter().find_map(|url| registered(url).or_else(|| moved(url)));
+                wanted.targets.iter().find_map(|url| registered(url).or_else(|| moved(url)));
             Ok(wanted.or_else(|| under(sender?, sender?.home())))
         })
     }

@@ -36,7 +36,7 @@ pub(super) async fn sessions(visit: Visit) -> Shown {
         let key = visit.field("end").parse()?;
         let whose = visit
             .engine
-            .keeper
+            .store
             .read_any(key)
             .await?
             .and_then(|record| record.principal().map(str::to_owned));

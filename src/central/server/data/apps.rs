@@ -3,10 +3,12 @@
 use super::{Change, Directory, Listed, PAGE, Problem, Search, check_name, refuse, text};
 use crate::{
     BoxError, Key, Timestamp,
-    secret::{random, token},
-    sql::{Row, Run},
-    text::fold_name,
-    web::redirect::BaseUrl,
+    support::{
+        secret::{random, token},
+        sql::{Row, Run},
+        text::fold_name,
+    },
+    web::response::redirect::BaseUrl,
 };
 use std::{fmt, time::Duration};
 

@@ -3,8 +3,10 @@
 use super::{Directory, Listed, PAGE, Problem, Search, text};
 use crate::{
     Timestamp,
-    sql::{Row, Run},
-    text::fold_name,
+    support::{
+        sql::{Row, Run},
+        text::fold_name,
+    },
 };
 use std::time::Duration;
 
@@ -39,7 +41,8 @@ impl Directory {
     }
 
     pub(crate) async fn prune_audit(&self) -> Result<(), Problem> {
-        let oldest = self.clock.now().as_millis().saturating_sub(crate::clock::millis(KEPT_FOR));
+        let oldest =
+            self.clock.now().as_millis().saturating_sub(crate::support::clock::millis(KEPT_FOR));
         Ok(self
             .database
             .execute(

@@ -4,10 +4,10 @@ use super::{App, Directory, Problem, Role, User, apps::COMMAND, refuse};
 use crate::{
     BoxError, Builder,
     ini::{self, Accounts},
-    realm::Hasher,
+    login::{Engine, Hasher},
     session::{Notice, SessionStore},
-    sql::SqlStore,
-    subject::Engine,
+    store::SqlStore,
+    support::log,
 };
 
 /// What [`Directory::import`] did.
@@ -44,10 +44,10 @@ impl Directory {
     pub async fn import(&self, app: &str, source: Builder) -> Result<Imported, BoxError> {
         let missing = || format!("There is no app “{app}”. Add it first, with `keep app add`.");
         let app = App::named(&self.database, app).await?.ok_or_else(missing)?;
-        let draft = source.0.draft().await?;
-        draft.report.finish()?;
+        let check = source.0.check().await?;
+        check.report.finish()?;
         let mut accounts = Accounts::default();
-        for reading in draft.readings {
+        for reading in check.files {
             accounts.users.extend(reading.accounts.users);
             accounts.roles.extend(reading.accounts.roles);
         }
@@ -76,7 +76,7 @@ impl Directory {
                 .await
         };
         if let Err(error) = notify.await {
-            tracing::warn!(%error, "running apps will see the import within a minute");
+            tracing::warn!(target: log::IMPORT, %error, "running apps will see the import within a minute");
         }
         Ok(imported)
     }
@@ -136,7 +136,7 @@ impl Directory {
 async fn hash_of(user: &ini::User, hasher: &Hasher) -> Result<String, Problem> {
     Ok(match &user.hash {
         None => {
-            tracing::warn!(
+            tracing::warn!(target: log::IMPORT,
                 user = user.name,
                 "no password opens this account; set one in the console"
             );

@@ -16,9 +16,11 @@ pub(super) use users::{ADMINISTRATOR, Accounts, User, UserChange};
 
 use crate::{
     BoxError,
-    clock::Clock,
-    sql::{Database, Row, Run, Transaction, Value, migrate},
-    text::fold_name,
+    support::{
+        clock::Clock,
+        sql::{Database, Row, Run, Transaction, Value, migrate},
+        text::fold_name,
+    },
 };
 use serde::Deserialize;
 
@@ -172,7 +174,7 @@ impl Directory {
         {
             return Ok(row.text(0));
         }
-        let secret = crate::secret::token()?;
+        let secret = crate::support::secret::token()?;
         change
             .run("INSERT INTO keep_secrets VALUES ('console', ?)", [secret.as_str().into()])
             .await?;

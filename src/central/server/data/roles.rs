@@ -3,8 +3,10 @@
 use super::{Change, Directory, Listed, PAGE, Problem, Search, User, check_name, refuse, text};
 use crate::{
     Permission,
-    sql::{Row, Run, Value},
-    text::fold_name,
+    support::{
+        sql::{Row, Run, Value},
+        text::fold_name,
+    },
 };
 
 const COLUMNS: &str = "SELECT r.app, a.name, r.name, r.permissions FROM keep_roles r JOIN \

@@ -4,9 +4,11 @@ use super::{Change, Directory, Listed, PAGE, Problem, Search, check_name, refuse
 use crate::{
     Account, AccountStatus, BoxError, Grants, Key, Realm,
     central::wire::REALM,
-    secret::token,
-    sql::{Row, Run},
-    text::fold_name,
+    support::{
+        secret::token,
+        sql::{Row, Run},
+        text::fold_name,
+    },
 };
 use std::time::Duration;
 

@@ -1,0 +1,98 @@
+//! Asks the realms whether a known user may still come in.
+
+use super::{ActiveSession, Engine, ResolvedUser, revocation, run_as};
+use crate::{
+    realm::{AccountState, Identity, LoginError, LoginFailure, Realms, Validity},
+    session::{AuthenticationMethod, SessionUser},
+    support::{cache::Evict, error::Error, log},
+};
+use std::sync::Arc;
+
+/// The engine with the realms of one configuration. A request keeps the one that it began with.
+#[derive(Clone)]
+#[repr(align(128))]
+pub(crate) struct Authenticator {
+    pub(crate) engine: Arc<Engine>,
+    pub(crate) realms: Arc<Realms>,
+}
+
+impl Authenticator {
+    /// The account's status and rights, from the cache if they are there.
+    pub(crate) async fn account(&self, identity: &Identity) -> Result<Arc<AccountState>, Error> {
+        self.engine.grants.get(&self.realms, identity).await
+    }
+
+    /// As [`Self::account`], but the realms are always asked.
+    pub(super) async fn fresh_account(
+        &self,
+        identity: &Identity,
+    ) -> Result<Arc<AccountState>, Error> {
+        self.engine.grants.slots.evict(Some(&Identity::owner_key(identity.principal())));
+        self.account(identity).await
+    }
+
+    /// A user whom the realms know, with no credentials checked.
+    pub(crate) async fn user_named(&self, username: &str) -> Result<ResolvedUser, LoginError> {
+        let identity = self.realms.look_up(username).await?.ok_or(LoginFailure::UnknownAccount)?;
+        let account = self.account(&identity).await?;
+        account.require_good()?;
+        Ok(ResolvedUser::new(account, AuthenticationMethod::Remembered))
+    }
+
+    /// The user of a session. If the account may no longer be used, the session ends.
+    pub(crate) async fn user_of_session(
+        &self,
+        session: &ActiveSession,
+    ) -> Result<Option<ResolvedUser>, Error> {
+        let Some(stored) = &session.record.head.user else { return Ok(None) };
+        let mut verdict = self.resolve(stored).await?;
+        if let Err(Validity::Revoked(_)) = verdict {
+            // The lock may have been lifted since it was cached, and the session be newer than that.
+            self.fresh_account(&stored.identity).await?;
+            verdict = self.resolve(stored).await?;
+        }
+        match verdict {
+            Ok(user) => return Ok(Some(user)),
+            // It is not ended, because it may be good for the app that made it.
+            Err(Validity::UnknownRealm) => {
+                tracing::warn!(target: log::SUBJECT, session = %session.key, "a session names a realm that this app lacks, and is ignored");
+            }
+            Err(_) => {
+                let reason = "the account is locked or gone, or may no longer run as another";
+                revocation::end_device(&self.engine, session.key, &session.record, reason).await?;
+            }
+        }
+        Ok(None)
+    }
+
+    /// Checks a stored user and everyone whom they act as. The inner error says why one fails.
+    pub(super) async fn resolve(
+        &self,
+        user: &SessionUser,
+    ) -> Result<Result<ResolvedUser, Validity>, Error> {
+        let real = self.account(&user.identity).await?;
+        if real.validity != Validity::Good {
+            return Ok(Err(real.validity));
+        }
+        let Some(stack) = &user.acting_as else {
+            user.shortcut.0.store(Arc::downgrade(&real));
+            return Ok(Ok(ResolvedUser::new(real, user.method)));
+        };
+        let (mut top, mut previous) = (real.clone(), Vec::new());
+        for identity in stack.iter() {
+            previous.push(top.identity.clone());
+            top = self.account(identity).await?;
+            if top.validity != Validity::Good {
+                return Ok(Err(top.validity));
+            }
+            if !run_as::is_permitted(&self.engine, &real, identity.principal()) {
+                return Ok(Err(Validity::Revoked(LoginFailure::Refused)));
+            }
+        }
+        Ok(Ok(ResolvedUser {
+            account: top,
+            method: user.method,
+            previous: Some(Arc::new(previous)),
+        }))
+    }
+}

@@ -1,0 +1,194 @@
+//! One caller: what they presented, and what logins and logouts have made of it.
+
+use super::{Authenticator, Engine, Event, EventKind, ResolvedUser};
+use crate::{
+    realm::Realms,
+    session::{Client, Device, Record, SessionId, Touch},
+    support::{
+        error::{Error, ErrorKind},
+        secret::Key,
+    },
+};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+use std::{net::IpAddr, sync::Arc};
+
+pub(crate) struct Caller {
+    pub(crate) authenticator: Arc<Authenticator>,
+    pub(crate) presented: Presented,
+    pub(crate) state: Mutex<CallerState>,
+    /// Held while the session or the user is being changed, so that changes take turns.
+    pub(crate) changing: tokio::sync::Mutex<()>,
+}
+
+/// What came with the request. None of it has been checked.
+#[derive(Default)]
+pub(crate) struct Presented {
+    /// In the order of their sources.
+    pub(crate) ids: SmallVec<[(IdSource, SessionId); 1]>,
+    pub(crate) remember: Option<SessionId>,
+    pub(crate) address: Option<IpAddr>,
+    /// It is parsed only when a session starts, which few requests do.
+    pub(crate) user_agent: Option<http::HeaderValue>,
+    pub(crate) touch: Touch,
+    pub(crate) creation: SessionCreation,
+    /// Another site made the browser send the request, so it may not log anyone in or out.
+    pub(crate) cross_site: bool,
+}
+
+/// Where a session id came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum IdSource {
+    Cookie,
+    Path,
+    Header,
+    Query,
+    /// It was made during this request, or handed in by the app.
+    Server,
+}
+
+/// Whether a request may start a session. The stricter choice is the greater.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum SessionCreation {
+    #[default]
+    Allowed,
+    Forbidden,
+}
+
+#[derive(Default)]
+pub(crate) struct CallerState {
+    /// Whether the session and the user have been looked for.
+    pub(crate) resolved: bool,
+    pub(crate) session: Option<ActiveSession>,
+    pub(crate) user: Option<ResolvedUser>,
+    /// How long `user` stays logged in.
+    pub(crate) lifetime: LoginLifetime,
+    /// This request ended the session itself, so it may start another.
+    pub(super) logged_out: bool,
+    /// The response has left, and no cookie can follow it.
+    pub(crate) answered: bool,
+    pub(crate) cookies: Option<Box<CookieUpdates>>,
+}
+
+/// How long a login holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum LoginLifetime {
+    #[default]
+    Session,
+    /// Nothing is stored, as for Basic and bearer calls, which bring their credentials each time.
+    Request,
+}
+
+/// The cookies that the response must set or clear.
+#[derive(Default)]
+pub(crate) struct CookieUpdates {
+    pub(crate) session: Option<CookieUpdate>,
+    pub(crate) remember: Option<CookieUpdate>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum CookieUpdate {
+    Set(SessionId),
+    Clear,
+}
+
+/// The caller's session, with the copy of its record that this request reads.
+#[derive(Clone)]
+pub(crate) struct ActiveSession {
+    pub(crate) id: SessionId,
+    pub(crate) key: Key,
+    pub(crate) source: IdSource,
+    pub(crate) record: Arc<Record>,
+}
+
+impl Caller {
+    #[inline]
+    pub(crate) fn new(
+        authenticator: Arc<Authenticator>,
+        presented: Presented,
+        state: CallerState,
+    ) -> Self {
+        Self {
+            authenticator,
+            presented,
+            state: Mutex::new(state),
+            changing: tokio::sync::Mutex::new(()),
+        }
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.authenticator.engine
+    }
+
+    pub(crate) fn realms(&self) -> &Realms {
+        &self.authenticator.realms
+    }
+
+    pub(crate) fn user(&self) -> Option<ResolvedUser> {
+        self.state.lock().user.clone()
+    }
+
+    pub(crate) fn session(&self) -> Option<ActiveSession> {
+        self.state.lock().session.clone()
+    }
+
+    /// What a new record keeps about the device.
+    pub(super) fn client(&self) -> Client {
+        let agent = self.presented.user_agent.as_ref().and_then(|agent| agent.to_str().ok());
+        Client {
+            address: self.presented.address,
+            device: agent.map(Device::from_user_agent).unwrap_or_default(),
+        }
+    }
+
+    pub(crate) fn event(&self, kind: EventKind) -> Event<'static> {
+        let mut event = self.engine().event(kind);
+        event.address = self.presented.address;
+        event
+    }
+
+    pub(crate) fn require_same_site(&self) -> Result<(), Error> {
+        if !self.presented.cross_site {
+            return Ok(());
+        }
+        let reason = "another site sent this request; if it may, name it in \
+                      `Builder::trusted_origin`, or mark the rule `noCsrf`";
+        Err(Error::new(ErrorKind::CrossSite, reason))
+    }
+
+    /// An error if a new session id could not reach the client.
+    pub(crate) fn check_can_set_id(&self) -> Result<(), Error> {
+        let reason = if self.presented.creation == SessionCreation::Forbidden {
+            "this path's rule has `noSessionCreation`; remove it, or write no session here"
+        } else if self.state.lock().answered {
+            "the response has left, so no session can start; start it before the handler returns"
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorKind::Misuse, reason))
+    }
+}
+
+impl Presented {
+    pub(crate) fn has_url_id(&self) -> bool {
+        self.ids.iter().any(|(source, _)| source.is_url())
+    }
+}
+
+impl IdSource {
+    pub(crate) fn is_url(self) -> bool {
+        matches!(self, Self::Path | Self::Query)
+    }
+}
+
+impl CallerState {
+    /// The state of a caller who is known to be `user`, and has no session.
+    pub(crate) fn of(user: Option<ResolvedUser>) -> Self {
+        let lifetime = if user.is_some() { LoginLifetime::Request } else { LoginLifetime::Session };
+        Self { resolved: true, lifetime, user, ..Self::default() }
+    }
+
+    pub(super) fn cookies(&mut self) -> &mut CookieUpdates {
+        self.cookies.get_or_insert_default()
+    }
+}

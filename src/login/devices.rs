@@ -1,0 +1,149 @@
+//! Lists sessions and remembered devices.
+
+use super::Engine;
+use crate::{
+    realm::{Identity, Realms},
+    session::{Kind, Listing, Record},
+    support::{clock::Timestamp, error::Error, secret::Key},
+};
+use std::net::IpAddr;
+
+/// A session, or a remembered device that has none just now, as a list shows it.
+#[derive(Clone, Debug)]
+pub struct SessionInfo {
+    key: Key,
+    record: Record,
+    pub(crate) current: bool,
+}
+
+impl SessionInfo {
+    /// The hash of its id, by which it can be ended.
+    pub fn key(&self) -> Key {
+        self.key
+    }
+
+    /// Whose it is. `None` before a login.
+    pub fn principal(&self) -> Option<&str> {
+        self.record.principal()
+    }
+
+    /// When it began.
+    pub fn created_at(&self) -> Timestamp {
+        self.record.created_at()
+    }
+
+    /// When it was last used, to within a minute.
+    pub fn last_access(&self) -> Timestamp {
+        self.record.last_access.get()
+    }
+
+    /// When it ends unless it is used.
+    pub fn expires_at(&self) -> Timestamp {
+        self.record.expires_at()
+    }
+
+    /// The address that it began from.
+    pub fn address(&self) -> Option<IpAddr> {
+        self.record.head.client.address
+    }
+
+    /// What the client claimed to be, such as "Firefox on Linux".
+    pub fn device(&self) -> String {
+        self.record.head.client.device.to_string()
+    }
+
+    /// Whether the device has a remember-me token.
+    pub fn is_remembered(&self) -> bool {
+        token_of(self.key, &self.record).is_some()
+    }
+
+    /// Whether it is the session of the subject that asked for the list.
+    pub fn is_current(&self) -> bool {
+        self.current
+    }
+}
+
+/// One page of [`SecurityManager::sessions`](crate::SecurityManager::sessions).
+#[derive(Clone, Debug)]
+pub struct SessionPage {
+    sessions: Vec<SessionInfo>,
+    next: Option<Key>,
+}
+
+impl SessionPage {
+    /// The sessions, in the order of their keys. There may be fewer than were asked for.
+    pub fn sessions(&self) -> &[SessionInfo] {
+        &self.sessions
+    }
+
+    /// What to pass as `after` for the next page. `None` on the last one.
+    pub fn next(&self) -> Option<Key> {
+        self.next
+    }
+}
+
+/// The key of the remember-me token that a record is, or belongs to.
+pub(super) fn token_of(key: Key, record: &Record) -> Option<Key> {
+    if record.kind() == Kind::Remember { Some(key) } else { record.token() }
+}
+
+/// Which spellings of a name count as the user's.
+#[derive(Clone, Copy)]
+pub(crate) enum NameMatch<'a> {
+    /// Those that the realms take for the same account: `Ann` may be someone else than `ann`.
+    SameAccount(&'a Realms),
+    /// All that a database might equate, so that none escapes a revocation.
+    AnySpelling,
+}
+
+impl NameMatch<'_> {
+    async fn covers(self, principal: &str, other: Option<&str>) -> Result<bool, Error> {
+        match (self, other) {
+            (_, None) => Ok(false),
+            (Self::SameAccount(realms), Some(other)) if other != principal => {
+                realms.is_same_account(principal, other).await
+            }
+            _ => Ok(true),
+        }
+    }
+}
+
+pub(crate) async fn records_of(
+    engine: &Engine,
+    principal: &str,
+    kind: Kind,
+    names: NameMatch<'_>,
+) -> Result<Vec<(Key, Record)>, Error> {
+    let mut own = Vec::new();
+    for (key, record) in engine.store.owned(Identity::owner_key(principal), kind).await? {
+        if names.covers(principal, record.principal()).await? {
+            own.push((key, record));
+        }
+    }
+    Ok(own)
+}
+
+pub(crate) async fn page(
+    engine: &Engine,
+    after: Option<Key>,
+    limit: usize,
+) -> Result<SessionPage, Error> {
+    let listing = Listing { kind: Kind::Session, owner: None, after, limit: limit.clamp(1, 1000) };
+    let page = engine.store.list(&listing).await?;
+    let info = |(key, record)| SessionInfo { key, record, current: false };
+    Ok(SessionPage { sessions: page.records.into_iter().map(info).collect(), next: page.next })
+}
+
+/// Most recently used first.
+pub(crate) async fn of_user(
+    engine: &Engine,
+    principal: &str,
+    names: NameMatch<'_>,
+) -> Result<Vec<SessionInfo>, Error> {
+    let mut all = records_of(engine, principal, Kind::Session, names).await?;
+    let mut tokens = records_of(engine, principal, Kind::Remember, names).await?;
+    tokens.retain(|(key, _)| all.iter().all(|(_, session)| session.token() != Some(*key)));
+    all.extend(tokens);
+    all.sort_by_key(|(_, record)| std::cmp::Reverse(record.last_access.get()));
+    Ok(all.into_iter().map(|(key, record)| SessionInfo { key, record, current: false }).collect())
+}

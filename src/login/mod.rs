@@ -1,0 +1,43 @@
+//! Every way in and out.
+//!
+//! A way in implements [`LoginMethod`](sequence::LoginMethod), and [`sequence`] takes it through
+//! the same steps as all others. [`credentials`] covers forms, JSON, Basic, bearer tokens and a
+//! handler's `login`; [`remember`] covers the remember-me cookie.
+
+mod authenticator;
+mod authorizer;
+mod caller;
+pub(crate) mod commit;
+pub(crate) mod credentials;
+pub(crate) mod devices;
+mod engine;
+mod event;
+mod hasher;
+mod limit;
+pub(crate) mod logout;
+mod policy;
+mod proof;
+pub(crate) mod remember;
+pub(crate) mod revocation;
+pub(crate) mod run_as;
+pub(crate) mod sequence;
+mod throttle;
+mod user;
+
+pub use authorizer::{Authorizer, Held};
+pub use devices::{SessionInfo, SessionPage};
+pub use event::{Event, EventKind};
+pub use limit::WhenFull;
+pub use throttle::Throttle;
+
+pub(crate) use authenticator::Authenticator;
+pub(crate) use caller::{
+    ActiveSession, Caller, CallerState, CookieUpdate, IdSource, LoginLifetime, Presented,
+    SessionCreation,
+};
+pub(crate) use devices::NameMatch;
+pub(crate) use engine::Engine;
+#[cfg(feature = "central-server")]
+pub(crate) use hasher::Hasher;
+pub(crate) use policy::Policy;
+pub(crate) use user::{ResolvedUser, missing_right, require_login};

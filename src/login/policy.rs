@@ -1,0 +1,53 @@
+//! The settings of logins and sessions.
+
+use super::{Authorizer, Event, Throttle, WhenFull};
+use crate::{permission::Resolver, session::SessionCache, support::clock::Clock};
+use std::{sync::Arc, time::Duration};
+
+type Listener = dyn Fn(&Event<'_>) + Send + Sync;
+
+/// A reload leaves these as they were at the start.
+#[derive(Clone)]
+pub(crate) struct Policy {
+    pub(crate) idle: Duration,
+    pub(crate) absolute: Duration,
+    pub(crate) remember_for: Duration,
+    pub(crate) session_limit: Option<(usize, WhenFull)>,
+    pub(crate) session_cache: SessionCache,
+    pub(crate) grants_life: Duration,
+    pub(crate) sweep_every: Duration,
+    pub(crate) timeout: Duration,
+    pub(crate) throttle: Throttle,
+    /// Whether a central server logs this app's users in. It then reads remember-me cookies, and
+    /// revokes a session's token when this app ends the session.
+    pub(crate) logs_in_remotely: bool,
+    pub(crate) clock: Clock,
+    pub(crate) resolver: Resolver,
+    pub(crate) authorizer: Option<Arc<dyn Authorizer>>,
+    pub(crate) id_generator: Option<Arc<dyn Fn() -> String + Send + Sync>>,
+
+    pub(crate) listeners: Vec<Arc<Listener>>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            idle: Duration::from_mins(30),
+            absolute: Duration::from_hours(12),
+            remember_for: Duration::from_hours(30 * 24),
+            session_limit: None,
+            session_cache: SessionCache::Auto,
+            grants_life: Duration::from_mins(1),
+            sweep_every: Duration::from_mins(1),
+            timeout: Duration::from_secs(2),
+            throttle: Throttle::default(),
+            logs_in_remotely: false,
+            clock: Clock::default(),
+            resolver: Resolver::default(),
+            authorizer: None,
+            id_generator: None,
+
+            listeners: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! A user whom a request has been found to come from.
+
+use super::Engine;
+use crate::{
+    realm::{AccountState, Identity},
+    session::AuthenticationMethod,
+    support::{
+        clock::Timestamp,
+        error::{Error, ErrorKind},
+    },
+};
+use std::{fmt, sync::Arc, time::Duration};
+
+#[derive(Clone, Debug)]
+pub(crate) struct ResolvedUser {
+    /// During run-as, that of the user whom they act as.
+    pub(crate) account: Arc<AccountState>,
+    pub(crate) method: AuthenticationMethod,
+    /// During run-as, the identities to go back to, the real one first.
+    pub(crate) previous: Option<Arc<Vec<Identity>>>,
+}
+
+impl ResolvedUser {
+    pub(crate) fn new(account: Arc<AccountState>, method: AuthenticationMethod) -> Self {
+        Self { account, method, previous: None }
+    }
+
+    /// Who is really there, whomever they act as.
+    pub(crate) fn real(&self) -> &Identity {
+        self.previous
+            .as_ref()
+            .and_then(|previous| previous.first())
+            .unwrap_or(&self.account.identity)
+    }
+
+    pub(crate) fn logged_in_at(&self) -> Option<Timestamp> {
+        if let AuthenticationMethod::Login(at) = self.method { Some(at) } else { None }
+    }
+}
+
+/// The denial for a missing right: a stranger may have it once they log in.
+pub(crate) fn missing_right(user: Option<&ResolvedUser>, what: fmt::Arguments<'_>) -> Error {
+    user.map_or_else(Error::login_needed, |_| {
+        Error::new(ErrorKind::Forbidden, format!("{what} is needed"))
+    })
+}
+
+pub(crate) fn require_login(
+    engine: &Engine,
+    user: Option<&ResolvedUser>,
+    max_age: Option<Duration>,
+) -> Result<(), Error> {
+    let at = user.and_then(ResolvedUser::logged_in_at).ok_or_else(Error::login_needed)?;
+    match max_age.filter(|max_age| engine.now() > at + *max_age) {
+        Some(max_age) => {
+            let reason = format!(
+                "a login within the last {} is needed",
+                humantime::format_duration(max_age)
+            );
+            Err(Error::new(ErrorKind::Unauthenticated, reason))
+        }
+        None => Ok(()),
+    }
+}

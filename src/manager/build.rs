@@ -1,0 +1,161 @@
+//! Turns the builder's calls into a running configuration, at the start and at each reload.
+
+use crate::{
+    config::Config,
+    ini::{self, Bindings, LoadedFile},
+    login::{Authenticator, Engine, Policy},
+    realm::{NamedRealm, Realms, Strategy},
+    store::StoreChoice,
+    subject::{DynHook, SubjectFactory},
+    support::{
+        diagnostic::{BuildError, Origin, Report},
+        log,
+    },
+    web::chain::{ActiveConfig, CompiledRules, compile},
+};
+use std::sync::Arc;
+
+type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
+
+#[derive(Clone, Default)]
+pub(crate) struct BuilderCalls {
+    /// In the order of the calls, so a later one wins.
+    pub(super) steps: Vec<Step>,
+    /// These run after all steps, so that no file overrides them.
+    pub(super) last: Vec<Step>,
+    pub(super) bindings: Bindings,
+}
+
+#[derive(Clone)]
+pub(super) enum Step {
+    Code(Arc<Change>),
+    Ini(ini::Source),
+}
+
+/// A configuration that is checked, and has no running parts yet.
+pub(crate) struct CheckedConfig {
+    rules: CompiledRules,
+    #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
+    pub(crate) files: Vec<LoadedFile>,
+    pub(crate) report: Report,
+    policy: Policy,
+    hooks: Vec<Arc<dyn DynHook>>,
+    realms: Vec<NamedRealm>,
+    strategy: Strategy,
+    store: Option<StoreChoice>,
+}
+
+fn failure(message: impl ToString) -> BuildError {
+    let mut report = Report::default();
+    report.error(&Origin::default(), message);
+    report.into_error()
+}
+
+impl BuilderCalls {
+    pub(crate) async fn check(&self) -> Result<CheckedConfig, BuildError> {
+        let calls = self.clone();
+        tokio::task::spawn_blocking(move || calls.run()).await.map_err(failure)
+    }
+
+    fn run(&self) -> CheckedConfig {
+        let (mut config, mut report, mut files) =
+            (Config::default(), Report::default(), Vec::new());
+        for step in self.steps.iter().chain(&self.last) {
+            match step {
+                Step::Code(change) => change(&mut config, &mut report),
+                Step::Ini(source) => {
+                    files.push(ini::load(source, &self.bindings, &mut config, &mut report))
+                }
+            }
+        }
+        if let ([reading], [only]) = (&mut files[..], &config.realms[..])
+            && only.name == "iniRealm"
+        {
+            report.merge(std::mem::take(&mut reading.if_sole_realm));
+        }
+        check(&config, &mut report);
+        let Config { web, policy, hooks, realms, strategy, store, .. } = config;
+        CheckedConfig {
+            rules: compile(web, &policy, &mut report),
+            files,
+            report,
+            policy,
+            hooks,
+            realms,
+            strategy,
+            store,
+        }
+    }
+}
+
+fn check(config: &Config, report: &mut Report) {
+    let (policy, nowhere) = (&config.policy, &Origin::default());
+    for (index, realm) in config.realms.iter().enumerate() {
+        if config.realms[..index].iter().any(|earlier| earlier.name == realm.name) {
+            report
+                .error(nowhere, format!("two realms are named `{}`", realm.name))
+                .with_help("give one another `Realm::name`");
+        }
+    }
+    if [policy.idle, policy.absolute, policy.timeout].iter().any(|limit| limit.as_millis() == 0) {
+        report
+            .error(&config.idle_origin, "a timeout is zero, so nothing would last")
+            .with_help("give it a millisecond or more");
+    } else if policy.idle > policy.absolute {
+        let message =
+            format!("sessions end after {} even so", humantime::format_duration(policy.absolute));
+        report
+            .warn(&config.idle_origin, message)
+            .with_help("raise `Builder::absolute_timeout` to the idle limit or more");
+    }
+    if policy.session_limit.is_some_and(|(limit, _)| limit == 0) {
+        report
+            .error(nowhere, "the session limit is 0, so nobody could log in")
+            .with_help("allow 1 or more");
+    }
+}
+
+impl CheckedConfig {
+    pub(super) async fn start(mut self) -> Result<ActiveConfig, BuildError> {
+        if self.report.has_errors() {
+            return Err(self.report.into_error());
+        }
+        let store = self.store.take().unwrap_or_default().open().await;
+        let store = store
+            .map_err(|error| failure(format!("the session store cannot be opened: {error}")))?;
+        let engine = Engine::start(self.policy.clone(), store).await.map_err(failure)?;
+        self.load(engine)
+    }
+
+    /// Takes the place of `old`, on the same engine.
+    pub(super) fn replace(mut self, old: &ActiveConfig) -> Result<ActiveConfig, BuildError> {
+        let (engine, nowhere) = (old.subjects.authenticator.engine.clone(), &Origin::default());
+        if self.rules.written().is_empty()
+            && !old.rules.written().is_empty()
+            && !self.report.has_errors()
+        {
+            self.report
+                .error(nowhere, "no rule is left, which would open every path")
+                .with_help("to mean that, write `/** = anon`");
+        }
+        let limits = |policy: &Policy| (policy.idle, policy.remember_for, policy.sweep_every);
+        if limits(&self.policy) != limits(&engine.policy) {
+            self.report.warn(nowhere, "a changed timeout takes effect only after a restart");
+        }
+        self.load(engine)
+    }
+
+    fn load(self, engine: Arc<Engine>) -> Result<ActiveConfig, BuildError> {
+        let diagnostics = self.report.finish()?;
+        for diagnostic in &diagnostics {
+            match diagnostic.severity() {
+                crate::Severity::Note => tracing::debug!(target: log::CONFIG, "{diagnostic}"),
+                _ => tracing::warn!(target: log::CONFIG, "{diagnostic}"),
+            }
+        }
+        let realms = Arc::new(Realms::new(self.realms, self.strategy, engine.policy.timeout));
+        let authenticator = Arc::new(Authenticator { engine, realms });
+        let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };
+        Ok(ActiveConfig::new(Arc::new(self.rules), subjects, diagnostics.into()))
+    }
+}

@@ -1,0 +1,69 @@
+//! The builder's settings for a shiro.ini.
+
+use super::{Builder, named_realm};
+use crate::{Filter, Realm};
+use crate::{ini::Source, manager::build::Step};
+use std::{path::PathBuf, sync::Arc};
+
+/// Reading Apache Shiro's configuration. Bindings count wherever they come in the order.
+impl Builder {
+    /// Reads a shiro.ini, at the build and at each [reload](crate::SecurityManager::reload).
+    pub fn ini_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.0.steps.push(Step::Ini(Source::File(path.into())));
+        self
+    }
+
+    /// Reads the content of a shiro.ini. This is also how code sets a filter's property.
+    ///
+    /// ```
+    /// let builder = tower_keep::SecurityManager::builder()
+    ///     .ini("[main]\nip.authorizedIps = 10.0.0.0/8")
+    ///     .login_url("/login")
+    ///     .rule("/metrics", "ip");
+    /// ```
+    pub fn ini(mut self, content: impl AsRef<[u8]>) -> Self {
+        self.0.steps.push(Step::Ini(Source::Text(content.as_ref().into())));
+        self
+    }
+
+    /// Gives `${name}` a value, which ranks before the environment's.
+    pub fn ini_variable(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.0.bindings.variables.insert(name.into(), value.into());
+        self
+    }
+
+    /// Puts a Rust realm in the place of a Java class.
+    pub fn bind_realm(mut self, class: impl Into<String>, realm: impl Realm) -> Self {
+        self.0.bindings.realms.insert(class.into(), named_realm(realm));
+        self
+    }
+
+    /// Puts a Rust filter in the place of a Java class.
+    pub fn bind_filter(mut self, class: impl Into<String>, filter: impl Filter) -> Self {
+        self.0.bindings.filters.insert(class.into(), Arc::new(filter));
+        self
+    }
+
+    /// Says that the app does without a Java class, such as a listener or a session DAO. It
+    /// cannot then stand for a realm, a filter in a rule, or a stock realm's credentials matcher.
+    pub fn ignore_class(mut self, class: impl Into<String>) -> Self {
+        self.0.bindings.ignored.insert(class.into());
+        self
+    }
+
+    /// The pool that a file's `JdbcRealm` uses, whatever its `dataSource` says.
+    #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+    pub fn database(mut self, database: impl Into<crate::support::sql::Database>) -> Self {
+        self.0.bindings.database = Some(Ok(database.into()));
+        self
+    }
+
+    /// As [`Self::database`], by URL. It must be called within tokio.
+    #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+    pub fn database_url(mut self, url: &str) -> Self {
+        let database = crate::support::sql::Database::from_url(url);
+        self.0.bindings.database =
+            Some(database.map_err(|error| format!("the database cannot be opened: {error}")));
+        self
+    }
+}

@@ -1,0 +1,147 @@
+//! How a login can fail.
+
+use super::AccountStatus;
+use crate::support::error::{Error, ErrorKind};
+use std::{borrow::Cow, fmt, time::Duration};
+
+/// Why a login failed. Its `Display` text is fit to show to whoever tried: an unknown user and a
+/// wrong password read alike.
+///
+/// After a failed form login, the request goes on to the app's login page, which finds this in its
+/// [`LoginForm`](crate::LoginForm).
+#[derive(Clone, Debug)]
+pub struct LoginError {
+    failure: LoginFailure,
+    error: Error,
+}
+
+/// The cause of a [`LoginError`]. Keep the first two apart only in logs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum LoginFailure {
+    /// No realm knows the user.
+    UnknownAccount,
+    /// The password or token is wrong.
+    WrongCredentials,
+    /// The credentials are right, but the account is locked.
+    Locked,
+    /// The credentials are right, but the account is disabled.
+    Disabled,
+    /// The credentials are right, but the account has expired.
+    Expired,
+    /// Too many attempts failed; see [`LoginError::retry_after`].
+    Throttled,
+    /// The user has as many sessions as are allowed.
+    TooManySessions,
+    /// A [`LoginHook`](crate::LoginHook) said no.
+    Refused,
+    /// The login could not be carried out, as in an outage. Convert to [`Error`] for the cause.
+    Aborted,
+}
+
+impl LoginError {
+    /// A refusal by a [`LoginHook`](crate::LoginHook). The user sees `reason`.
+    pub fn refused(reason: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            failure: LoginFailure::Refused,
+            error: Error::new(ErrorKind::Unauthenticated, reason),
+        }
+    }
+
+    /// The cause.
+    pub fn failure(&self) -> LoginFailure {
+        self.failure
+    }
+
+    /// How long to wait, for [`LoginFailure::Throttled`].
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.error.retry_after()
+    }
+}
+
+impl LoginFailure {
+    /// A word for URLs and JSON that tells no more than the message does.
+    pub(crate) fn code(self) -> &'static str {
+        match self {
+            Self::UnknownAccount | Self::WrongCredentials => "credentials",
+            Self::Locked => "locked",
+            Self::Disabled => "disabled",
+            Self::Expired => "expired",
+            Self::Throttled => "throttled",
+            Self::TooManySessions => "sessions",
+            Self::Refused => "refused",
+            Self::Aborted => "aborted",
+        }
+    }
+
+    pub(crate) fn from_code(code: &str) -> Option<Self> {
+        use LoginFailure::*;
+        let all =
+            [WrongCredentials, Locked, Disabled, Expired, Throttled, TooManySessions, Refused];
+        all.into_iter().find(|failure| failure.code() == code)
+    }
+
+    pub(crate) fn of(status: AccountStatus) -> Option<Self> {
+        match status {
+            AccountStatus::Active => None,
+            AccountStatus::Locked => Some(Self::Locked),
+            AccountStatus::Disabled => Some(Self::Disabled),
+            AccountStatus::Expired => Some(Self::Expired),
+        }
+    }
+
+    fn words(self) -> &'static str {
+        match self {
+            Self::UnknownAccount | Self::WrongCredentials => "The user name or password is wrong.",
+            Self::Locked => "This account is locked.",
+            Self::Disabled => "This account is disabled.",
+            Self::Expired => "This account has expired.",
+            Self::Throttled => "Too many logins failed. Try again later.",
+            Self::TooManySessions => "You are logged in on too many devices. Log out on one first.",
+            Self::Refused => "The login was refused.",
+            Self::Aborted => "Logging in is not possible right now.",
+        }
+    }
+}
+
+impl From<LoginFailure> for LoginError {
+    fn from(failure: LoginFailure) -> Self {
+        let kind = match failure {
+            LoginFailure::Throttled => ErrorKind::Throttled,
+            LoginFailure::Aborted => ErrorKind::Unavailable,
+            _ => ErrorKind::Unauthenticated,
+        };
+        Self { failure, error: Error::new(kind, failure.words()) }
+    }
+}
+
+impl From<Error> for LoginError {
+    fn from(error: Error) -> Self {
+        let throttled = error.kind() == ErrorKind::Throttled;
+        Self {
+            failure: if throttled { LoginFailure::Throttled } else { LoginFailure::Aborted },
+            error,
+        }
+    }
+}
+
+impl From<LoginError> for Error {
+    fn from(failed: LoginError) -> Self {
+        failed.error
+    }
+}
+
+impl fmt::Display for LoginError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.failure {
+            LoginFailure::Aborted => f.write_str(self.failure.words()),
+            _ => self.error.fmt(f),
+        }
+    }
+}
+
+impl std::error::Error for LoginError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        (self.failure == LoginFailure::Aborted).then_some(&self.error as _)
+    }
+}

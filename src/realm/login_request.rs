@@ -1,0 +1,109 @@
+//! What someone offers in order to log in.
+
+use std::{any::Any, fmt};
+use zeroize::Zeroizing;
+
+/// What someone offers in order to log in.
+///
+/// ```
+/// use tower_keep::{Login, LoginError, Subject};
+///
+/// async fn sign_in(mut subject: Subject, name: &str, password: &str) -> Result<(), LoginError> {
+///     subject.login(Login::with_password(name, password).remember(true)).await
+/// }
+/// ```
+pub struct Login {
+    pub(crate) proof: Proof,
+    pub(crate) remember: bool,
+    pub(crate) fields: Vec<(String, Zeroizing<String>)>,
+}
+
+pub(crate) enum Proof {
+    Password { username: String, password: Zeroizing<String> },
+    Bearer(Zeroizing<String>),
+    Token(Box<dyn Any + Send + Sync>),
+    AlreadyProven { principal: String },
+}
+
+impl Login {
+    fn new(proof: Proof) -> Self {
+        Self { proof, remember: false, fields: Vec::new() }
+    }
+
+    /// A user name and a password.
+    pub fn with_password(username: impl Into<String>, password: impl Into<String>) -> Self {
+        Self::new(Proof::Password { username: username.into(), password: password.into().into() })
+    }
+
+    /// A bearer token, for [`Realm::authenticate`](crate::Realm::authenticate) to judge.
+    pub fn with_bearer(token: impl Into<String>) -> Self {
+        Self::new(Proof::Bearer(token.into().into()))
+    }
+
+    /// A token of the app's own type, for [`Realm::authenticate`](crate::Realm::authenticate)
+    /// to judge.
+    pub fn with_token(token: impl Any + Send + Sync) -> Self {
+        Self::new(Proof::Token(Box::new(token)))
+    }
+
+    /// An identity that the app has proven some other way, such as in an OAuth callback.
+    /// **No credentials are checked.** A locked account is still refused.
+    pub fn already_proven(principal: impl Into<String>) -> Self {
+        Self::new(Proof::AlreadyProven { principal: principal.into() })
+    }
+
+    /// Whether to set the remember-me cookie.
+    #[must_use]
+    pub fn remember(mut self, remember: bool) -> Self {
+        self.remember = remember;
+        self
+    }
+
+    /// Adds a value for a [`LoginHook`](crate::LoginHook) or a realm to read.
+    #[must_use]
+    pub fn with_field(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.fields.push((name.into(), value.into().into()));
+        self
+    }
+
+    /// The user name, if this login has one.
+    pub fn username(&self) -> Option<&str> {
+        match &self.proof {
+            Proof::Password { username: name, .. } | Proof::AlreadyProven { principal: name } => {
+                Some(name)
+            }
+            Proof::Bearer(_) | Proof::Token(_) => None,
+        }
+    }
+
+    /// The password, if this login has one. A realm never sees an empty one.
+    pub fn password(&self) -> Option<&str> {
+        if let Proof::Password { password, .. } = &self.proof { Some(password) } else { None }
+    }
+
+    /// The bearer token, if this login has one.
+    pub fn bearer(&self) -> Option<&str> {
+        if let Proof::Bearer(token) = &self.proof { Some(token) } else { None }
+    }
+
+    /// The app's own token, if it is a `T`.
+    pub fn token<T: Any>(&self) -> Option<&T> {
+        if let Proof::Token(token) = &self.proof { token.downcast_ref() } else { None }
+    }
+
+    /// A bearer token is too long to guess, and an expired one is no attack.
+    pub(crate) fn can_be_guessed(&self) -> bool {
+        matches!(self.proof, Proof::Password { .. } | Proof::Token(_))
+    }
+
+    /// Another field of the login form or JSON body.
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.fields.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+    }
+}
+
+impl fmt::Debug for Login {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Login").field("username", &self.username()).finish_non_exhaustive()
+    }
+}

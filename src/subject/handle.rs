@@ -1,0 +1,332 @@
+//! The subject, as handlers and jobs see it.
+
+use super::{CURRENT, Session, SubjectContext, resolve};
+use crate::{
+    login::{
+        LoginLifetime, NameMatch, ResolvedUser, SessionInfo, devices, missing_right, require_login,
+        revocation, run_as,
+    },
+    permission::{AsPermission, Permission, sealed::Asked},
+    realm::{Identity, Login, LoginError},
+    session::Touch,
+    support::{
+        clock::Timestamp,
+        error::{Error, ErrorKind},
+        secret::Key,
+    },
+};
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
+
+/// Whoever is calling: anonymous, remembered, or authenticated. It is an extractor.
+///
+/// It carries a snapshot of the user's grants, so every check is a plain `bool`.
+///
+/// ```
+/// use tower_keep::{Error, Subject};
+///
+/// async fn orders(subject: Subject) -> Result<String, Error> {
+///     subject.check_permission("order:read")?;
+///     let button = if subject.is_permitted("order:create") { "[New order]" } else { "" };
+///     Ok(format!("Orders of {} {button}", subject.principal().unwrap_or_default()))
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Subject {
+    pub(crate) context: Arc<SubjectContext>,
+    pub(crate) user: Option<ResolvedUser>,
+}
+
+/// How often [`Subject::ended`] looks for what nobody announces: expiry, or a locked account.
+const POLL: Duration = Duration::from_secs(5);
+
+impl Subject {
+    /// The subject of the request that this task is serving, or of [`Self::run`].
+    pub async fn current() -> Result<Self, Error> {
+        let context = CURRENT.try_with(Arc::clone).map_err(|_| {
+            let fix = "add `.layer(security.layer())`, or wrap a spawned task in `subject.run(…)`";
+            Error::new(ErrorKind::Misuse, format!("there is no current subject; {fix}"))
+        })?;
+        Self::of(context).await
+    }
+
+    pub(crate) async fn of(context: Arc<SubjectContext>) -> Result<Self, Error> {
+        Ok(Self { user: context.resolve().await?, context })
+    }
+
+    /// The user's name; during run-as, the other user's. `None` if anonymous.
+    pub fn principal(&self) -> Option<&str> {
+        self.user.as_ref().map(|user| user.account.identity.principal())
+    }
+
+    /// The name of each realm that accepted the login, with its own name for the user.
+    pub fn principals(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.user.iter().flat_map(|user| user.account.identity.principals())
+    }
+
+    /// Whether the user has proven who they are in this session or request.
+    pub fn is_authenticated(&self) -> bool {
+        self.logged_in_at().is_some()
+    }
+
+    /// Whether the user is known but has proven nothing, as with remember-me. Roles and
+    /// permissions apply.
+    pub fn is_remembered(&self) -> bool {
+        self.user.is_some() && !self.is_authenticated()
+    }
+
+    /// When the user proved who they are.
+    pub fn logged_in_at(&self) -> Option<Timestamp> {
+        self.user.as_ref()?.logged_in_at()
+    }
+
+    /// The client's address, as trusted proxies report it. `None` unless the server passes it on.
+    pub fn address(&self) -> Option<IpAddr> {
+        self.context.caller.presented.address
+    }
+
+    /// The session. It starts with its first write.
+    pub fn session(&self) -> Session {
+        Session::new(self.context.clone())
+    }
+
+    /// The session, only if there is one already.
+    pub fn existing_session(&self) -> Option<Session> {
+        self.context.caller.session().map(|_| self.session())
+    }
+
+    /// Logs in. The session gets a new id, and keeps its values unless they were another user's.
+    /// After a failure the subject is who it was.
+    pub async fn login(&mut self, login: Login) -> Result<(), LoginError> {
+        self.user =
+            Some(Box::pin(self.context.login(Arc::new(login), LoginLifetime::Session)).await?);
+        Ok(())
+    }
+
+    /// Ends the session and this device's remember-me token. After an error, either may live on.
+    pub async fn logout(&mut self) -> Result<(), Error> {
+        Box::pin(self.context.logout()).await?;
+        self.user = None;
+        Ok(())
+    }
+
+    /// The roles that the realms grant, sorted.
+    pub fn roles(&self) -> Vec<&str> {
+        self.user.as_ref().map(|user| user.account.rights.roles()).unwrap_or_default()
+    }
+
+    /// The permissions that the realms grant, sorted.
+    pub fn permissions(&self) -> &[Permission] {
+        self.user.as_ref().map_or(&[], |user| user.account.rights.permissions())
+    }
+
+    /// Whether the user has a role.
+    pub fn has_role(&self, role: impl AsRef<str>) -> bool {
+        self.user
+            .as_ref()
+            .is_some_and(|user| self.context.engine().has_role(&user.account, role.as_ref()))
+    }
+
+    /// Whether the user has each of these roles. `false` if there are none, or no user.
+    pub fn has_all_roles(&self, roles: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+        all_of_some(roles.into_iter().map(|role| self.has_role(role)))
+    }
+
+    /// Whether the user has one of these roles.
+    pub fn has_any_role(&self, roles: impl IntoIterator<Item = impl AsRef<str>>) -> bool {
+        roles.into_iter().any(|role| self.has_role(role))
+    }
+
+    /// [`Self::has_role`] for each, in order.
+    pub fn has_each_role(&self, roles: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<bool> {
+        roles.into_iter().map(|role| self.has_role(role)).collect()
+    }
+
+    /// Whether a grant of the user's implies `permission`.
+    pub fn is_permitted(&self, permission: impl AsPermission) -> bool {
+        let (Some(user), engine) = (&self.user, self.context.engine()) else { return false };
+        engine
+            .policy
+            .resolver
+            .normal(permission.asked())
+            .is_some_and(|asked| engine.permits(&user.account, &asked))
+    }
+
+    /// Whether each of these is permitted. `false` if there are none, or no user.
+    pub fn is_permitted_all(
+        &self,
+        permissions: impl IntoIterator<Item = impl AsPermission>,
+    ) -> bool {
+        all_of_some(permissions.into_iter().map(|permission| self.is_permitted(permission)))
+    }
+
+    /// Whether one of these is permitted.
+    pub fn is_permitted_any(
+        &self,
+        permissions: impl IntoIterator<Item = impl AsPermission>,
+    ) -> bool {
+        permissions.into_iter().any(|permission| self.is_permitted(permission))
+    }
+
+    /// [`Self::is_permitted`] for each, in order.
+    pub fn is_permitted_each(
+        &self,
+        permissions: impl IntoIterator<Item = impl AsPermission>,
+    ) -> Vec<bool> {
+        permissions.into_iter().map(|permission| self.is_permitted(permission)).collect()
+    }
+
+    /// [`Self::has_role`], with the denial of a `roles[…]` rule for `?`.
+    pub fn check_role(&self, role: impl AsRef<str>) -> Result<(), Error> {
+        if self.has_role(&role) {
+            return Ok(());
+        }
+        Err(missing_right(self.user.as_ref(), format_args!("the role `{}`", role.as_ref())))
+    }
+
+    /// [`Self::is_permitted`], with the denial of a `perms[…]` rule for `?`.
+    pub fn check_permission(&self, permission: impl AsPermission) -> Result<(), Error> {
+        if self.is_permitted(&permission) {
+            return Ok(());
+        }
+        let text = match permission.asked() {
+            Asked::Text(text) => text,
+            Asked::Parsed(parsed) => parsed.as_str(),
+        };
+        Err(missing_right(self.user.as_ref(), format_args!("the permission `{text}`")))
+    }
+
+    /// Asks for a login within the last `max_age`, as `authc[maxAge=…]` does.
+    pub fn check_recent_login(&self, max_age: Duration) -> Result<(), Error> {
+        require_login(self.context.engine(), self.user.as_ref(), Some(max_age))
+    }
+
+    /// Acts as `username` from now on in this session, with that user's roles and permissions.
+    /// Calls stack, up to 8 deep. The session gets a new id and keeps its values.
+    ///
+    /// The real user must have logged in within the last 15 minutes, and must hold the permission
+    /// `runas:NAME` for as long as it lasts.
+    pub async fn run_as(&mut self, username: &str) -> Result<(), Error> {
+        self.user = Some(run_as::start(&self.context.caller, username).await?);
+        Ok(())
+    }
+
+    /// Goes back to the identity before the last [`Self::run_as`]. Without one, it does nothing.
+    pub async fn release_run_as(&mut self) -> Result<(), Error> {
+        if let Some(user) = run_as::release(&self.context.caller).await? {
+            self.user = Some(user);
+        }
+        Ok(())
+    }
+
+    /// The identity that [`Self::release_run_as`] would go back to. `None` outside run-as.
+    pub fn previous_principal(&self) -> Option<&str> {
+        self.user.as_ref()?.previous.as_ref()?.last().map(Identity::principal)
+    }
+
+    /// Who is really there, whomever they act as.
+    pub fn real_principal(&self) -> Option<&str> {
+        self.user.as_ref().map(|user| user.real().principal())
+    }
+
+    /// The user's sessions and remembered devices, most recently used first. During run-as,
+    /// these are the real user's.
+    pub async fn sessions(&self) -> Result<Vec<SessionInfo>, Error> {
+        let (principal, caller) =
+            (self.real_principal().ok_or_else(Error::login_needed)?, &self.context.caller);
+        let mut all =
+            devices::of_user(caller.engine(), principal, NameMatch::SameAccount(caller.realms()))
+                .await?;
+        let own = caller.session().map(|session| session.key);
+        all.iter_mut().for_each(|info| info.current = Some(info.key()) == own);
+        Ok(all)
+    }
+
+    /// Ends one of [`Self::sessions`], with its remember-me token. `false` if `key` is not
+    /// among them.
+    pub async fn end_session(&self, key: Key) -> Result<bool, Error> {
+        let is_own = self.sessions().await?.iter().any(|info| info.key() == key);
+        Ok(is_own && revocation::end_by_key(self.context.engine(), key).await?)
+    }
+
+    /// Logs out every other device, as after a change of password, and counts their sessions.
+    pub async fn end_other_sessions(&self) -> Result<usize, Error> {
+        let (principal, caller) =
+            (self.real_principal().ok_or_else(Error::login_needed)?, &self.context.caller);
+        let own = caller
+            .session()
+            .into_iter()
+            .flat_map(|session| [Some(session.key), session.record.token()]);
+        let spared: Vec<Key> = own.flatten().collect();
+        revocation::end_all(
+            caller.engine(),
+            principal,
+            NameMatch::SameAccount(caller.realms()),
+            &spared,
+        )
+        .await
+    }
+
+    /// Takes a new snapshot of the session and the grants. If the session has ended, the subject
+    /// becomes anonymous and the error is [`ErrorKind::SessionEnded`].
+    pub async fn refresh(&mut self) -> Result<(), Error> {
+        let outcome = resolve::again(&self.context.caller, Touch::No).await;
+        self.user = self.context.caller.user();
+        outcome
+    }
+
+    /// Postpones the session's idle limit, as a request would. It is cheap to call often.
+    pub async fn touch(&self) -> Result<(), Error> {
+        resolve::again(&self.context.caller, Touch::Yes).await
+    }
+
+    /// Waits until the session ends, or the account is locked or deleted. With neither a session
+    /// nor a user, it returns at once.
+    ///
+    /// A logout on this instance, or over a store that pushes, is seen at once; anything else
+    /// within 5 seconds of being visible to a request. An outage is no end.
+    pub async fn ended(&self) {
+        let (context, engine) = (&self.context, self.context.engine());
+        loop {
+            let session = context.caller.session();
+            if session.is_none() && context.caller.user().is_none() {
+                return;
+            }
+            let watcher = engine
+                .store
+                .inbox
+                .watcher(session.as_ref().map_or(Key::MIN, |session| session.key));
+            let changed = watcher.notified();
+            let overdue =
+                session.is_some_and(|session| session.record.head.deadline <= engine.now());
+            if overdue
+                || resolve::again(&context.caller, Touch::No)
+                    .await
+                    .is_err_and(|error| error.kind() == ErrorKind::SessionEnded)
+            {
+                return;
+            }
+            let _ = tokio::time::timeout(POLL, changed).await;
+        }
+    }
+
+    /// Runs `work` so that [`Subject::current`] inside it gives this subject. To do so in a new
+    /// task, pass the result to `tokio::spawn`.
+    pub fn run<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
+        CURRENT.scope(self.context.clone(), work)
+    }
+}
+
+impl fmt::Debug for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subject")
+            .field("principal", &self.principal())
+            .field("authenticated", &self.is_authenticated())
+            .finish_non_exhaustive()
+    }
+}
+
+/// An empty list is more often a slip than a wish to let everyone in.
+fn all_of_some(answers: impl Iterator<Item = bool>) -> bool {
+    let mut answers = answers.peekable();
+    answers.peek().is_some() && answers.all(|yes| yes)
+}

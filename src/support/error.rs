@@ -1,0 +1,140 @@
+//! The one error type that requests and handlers see.
+
+use http::{HeaderValue, StatusCode, header};
+use std::{borrow::Cow, fmt, sync::Arc, time::Duration};
+
+/// Any error: what a [`Realm`](crate::Realm) or a [store](crate::store::SessionStore) returns.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why a request or an operation was refused.
+///
+/// Returned from a handler, it is answered exactly as a URL rule's denial would be.
+///
+/// ```
+/// use tower_keep::{Error, Subject};
+///
+/// async fn report(subject: Subject) -> Result<&'static str, Error> {
+///     subject.check_permission("report:read")?;
+///     Ok("the figures")
+/// }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Error(Arc<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    reason: Cow<'static, str>,
+    retry_after: Option<Duration>,
+    source: Option<BoxError>,
+}
+
+/// The class of an [`Error`], which decides its HTTP answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A login is needed: a redirect to the login page, or 401.
+    Unauthenticated,
+    /// The user lacks a right: 403, or a redirect to the unauthorized URL.
+    Forbidden,
+    /// Another site made the browser send this request: 403.
+    CrossSite,
+    /// The store or a realm failed: 503.
+    Unavailable,
+    /// The request is malformed or ambiguous: 400.
+    BadRequest,
+    /// Something is past a stated size limit: 413.
+    TooLarge,
+    /// Too many logins failed: 429.
+    Throttled,
+    /// The session ended while it was in use. Answered like [`Self::Unauthenticated`].
+    SessionEnded,
+    /// A session value does not fit the Rust type asked for: 500.
+    ValueType,
+    /// The app is set up wrongly, and the message names the fix: 500.
+    Misuse,
+}
+
+impl Error {
+    /// An error of this kind. The client sees `reason` unless the answer is a 5xx.
+    pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
+        Self(Arc::new(Details { kind, reason: reason.into(), retry_after: None, source: None }))
+    }
+
+    /// The class of this error.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// How long to wait, for [`ErrorKind::Throttled`].
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.0.retry_after
+    }
+
+    pub(crate) fn caused(
+        kind: ErrorKind,
+        reason: impl Into<Cow<'static, str>>,
+        source: impl Into<BoxError>,
+    ) -> Self {
+        let source = Some(source.into());
+        Self(Arc::new(Details { kind, reason: reason.into(), retry_after: None, source }))
+    }
+
+    pub(crate) fn unavailable(what: &str, source: impl Into<BoxError>) -> Self {
+        let source = source.into();
+        Self::caused(ErrorKind::Unavailable, format!("{what} failed: {source}"), source)
+    }
+
+    pub(crate) fn throttled(reason: String, wait: Duration) -> Self {
+        let (kind, reason) = (ErrorKind::Throttled, reason.into());
+        Self(Arc::new(Details { kind, reason, retry_after: Some(wait), source: None }))
+    }
+
+    pub(crate) fn login_needed() -> Self {
+        Self::new(ErrorKind::Unauthenticated, "a login is needed")
+    }
+
+    pub(crate) fn session_ended() -> Self {
+        Self::new(ErrorKind::SessionEnded, "the session has ended")
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        match self.kind() {
+            ErrorKind::Unauthenticated | ErrorKind::SessionEnded => StatusCode::UNAUTHORIZED,
+            ErrorKind::Forbidden | ErrorKind::CrossSite => StatusCode::FORBIDDEN,
+            ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::BadRequest => StatusCode::BAD_REQUEST,
+            ErrorKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            ErrorKind::Throttled => StatusCode::TOO_MANY_REQUESTS,
+            ErrorKind::ValueType | ErrorKind::Misuse => StatusCode::INTERNAL_SERVER_ERROR,
+        }
+    }
+
+    /// What the client may be told.
+    pub(crate) fn detail(&self) -> String {
+        match self.status() {
+            StatusCode::SERVICE_UNAVAILABLE => {
+                "the service is unavailable just now; try again shortly".into()
+            }
+            status if status.is_server_error() => "the server is at fault; its log says why".into(),
+            _ => self.to_string(),
+        }
+    }
+
+    pub(crate) fn retry_after_header(&self) -> Option<(header::HeaderName, HeaderValue)> {
+        let seconds = self.retry_after()?.as_millis().div_ceil(1000).max(1);
+        Some((header::RETRY_AFTER, u64::try_from(seconds).ok()?.into()))
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.reason)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}

@@ -1,0 +1,16 @@
+//! Tools that every other module may use. Nothing here knows of users or sessions.
+
+pub(crate) mod cache;
+pub(crate) mod channel_health;
+pub(crate) mod clock;
+pub(crate) mod diagnostic;
+pub(crate) mod error;
+pub(crate) mod log;
+pub(crate) mod properties;
+pub(crate) mod secret;
+#[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+pub(crate) mod sql;
+pub(crate) mod task;
+pub(crate) mod text;
+#[cfg(any(feature = "redis", feature = "central-client"))]
+pub(crate) mod tls;

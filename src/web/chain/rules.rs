@@ -1,0 +1,95 @@
+//! The rules in the form that requests run against.
+
+use crate::{
+    rules::{Pick, Picks, Table},
+    support::{diagnostic::Origin, error::Error},
+    web::{
+        filters::{Pass, RuleFlags, Step},
+        request::{RequestPath, RequestSettings, routing},
+        response::ResponseSettings,
+    },
+};
+use http::request::Parts;
+use std::any::Any;
+
+pub(crate) struct CompiledRules {
+    pub(crate) request: RequestSettings,
+    pub(crate) response: ResponseSettings,
+    pub(super) table: Table,
+    /// One for each rule, then one for unmatched paths, then one for an unmatched login URL.
+    pub(super) chains: Vec<Chain>,
+    /// The last step of every request. It has the URLs of `authc`, and so also answers for denials
+    /// that belong to no filter.
+    pub(super) login_page: Step,
+    /// Whether `authc` takes the login URL even where no rule says so.
+    pub(super) claims_login: bool,
+    /// Whether a login page is on another host, which needs this one's name to send people back.
+    pub(super) remote_login: bool,
+}
+
+/// The filters of one rule.
+pub(crate) struct Chain {
+    /// The rule as it was written.
+    pub(crate) label: String,
+    pub(super) origin: Origin,
+    pub(super) steps: Vec<Step>,
+    pub(super) flags: RuleFlags,
+}
+
+impl CompiledRules {
+    /// The chains of the rules that were written.
+    pub(crate) fn written(&self) -> &[Chain] {
+        &self.chains[..self.chains.len() - 2]
+    }
+
+    /// Adds a pick for each reading of the path `full`, with the index of its chain. Returns the
+    /// path as a router matches it, where that is not `full` itself.
+    pub(super) fn pick(
+        &self,
+        parts: &Parts,
+        full: &str,
+        picks: &mut Picks,
+    ) -> Result<Option<String>, Error> {
+        let (mut routed, method) = (None, parts.method.as_str());
+        if self.written().is_empty() {
+            picks.push(Pick { rule: None, captures: Vec::new() });
+        } else {
+            let path = RequestPath::parse(full, self.request.paths)?;
+            path.pick(&self.table, method, picks);
+            routed = (path.routed() != full).then(|| path.routed().to_owned());
+            if let Some(served) = routing::rewritten(parts, full) {
+                let served = RequestPath::parse(&served, self.request.paths)?;
+                served.pick(&self.table, method, picks);
+                routed = Some(served.routed().to_owned());
+            }
+        }
+        for pick in picks.iter_mut().filter(|pick| pick.rule.is_none()) {
+            let at_login = self.claims_login
+                && self.login_page.entry.login_path.as_deref()
+                    == Some(routed.as_deref().unwrap_or(full));
+            pick.rule = Some(self.written().len() + usize::from(at_login));
+        }
+        Ok(routed)
+    }
+
+    /// The rule of a chain, for logs.
+    pub(super) fn label(&self, chain: Option<usize>) -> &str {
+        chain.map_or("(before any rule)", |chain| &self.chains[chain].label)
+    }
+}
+
+impl Chain {
+    pub(super) fn new(label: String, origin: Origin, steps: Vec<Step>) -> Self {
+        let mut flags = RuleFlags::default();
+        steps.iter().for_each(|step| step.check.set_flags(&mut flags));
+        Self { label, origin, steps, flags }
+    }
+
+    pub(super) fn only_passes(&self) -> bool {
+        self.steps.iter().all(|step| (&*step.check as &dyn Any).is::<Pass>())
+    }
+
+    pub(super) fn same_as(&self, other: &Self) -> bool {
+        self.steps.iter().map(|step| &step.label).eq(other.steps.iter().map(|step| &step.label))
+    }
+}

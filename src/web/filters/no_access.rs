@@ -1,0 +1,30 @@
+//! `noAccess`: lets nobody pass.
+
+use super::{AtLoginUrl, Check, FilterClass, FilterContext, Stop};
+
+pub(super) static NO_ACCESS: FilterClass = FilterClass {
+    name: Some("noAccess"),
+    shiro_class: Some("web.filter.authc.NoAccessFilter"),
+    at_login_url: AtLoginUrl::Blocks,
+    compile: |_| Ok(Box::new(NoAccess("this path is closed to everyone"))),
+    ..FilterClass::PLAIN
+};
+
+/// Stands in for a Java class that is not bound to Rust code. The build fails for that, and this
+/// keeps the rules that name it from being reported as well.
+pub(crate) static UNBOUND: FilterClass = FilterClass {
+    compile: |setup| {
+        setup.take_args();
+        (NO_ACCESS.compile)(setup)
+    },
+    ..FilterClass::PLAIN
+};
+
+/// It holds the reason that the denial gives.
+pub(crate) struct NoAccess(pub(crate) &'static str);
+
+impl Check for NoAccess {
+    fn decide(&self, context: &mut FilterContext<'_>) -> Result<(), Stop> {
+        context.refuse(self.0)
+    }
+}

@@ -1,0 +1,38 @@
+//! Credentials in the `Authorization` header.
+
+use crate::{credentials::BASE64, realm::Login};
+use base64::Engine;
+use http::{HeaderMap, header::AUTHORIZATION};
+use zeroize::Zeroizing;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Scheme {
+    Basic,
+    Bearer,
+}
+
+impl Scheme {
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::Basic { "Basic" } else { "Bearer" }
+    }
+
+    pub(crate) fn credentials(self, headers: &HeaderMap) -> Option<&[u8]> {
+        strip_scheme(headers.get(AUTHORIZATION)?.as_bytes(), self.name())
+    }
+
+    pub(crate) fn login(self, credentials: &[u8]) -> Option<Login> {
+        if self == Self::Bearer {
+            return std::str::from_utf8(credentials).ok().map(Login::with_bearer);
+        }
+        let pair = Zeroizing::new(BASE64.decode(credentials).ok()?);
+        let (username, password) = std::str::from_utf8(&pair).ok()?.split_once(':')?;
+        Some(Login::with_password(username, password))
+    }
+}
+
+/// What follows `scheme` in a header's value, if it starts with that scheme.
+pub(crate) fn strip_scheme<'a>(header: &'a [u8], scheme: &str) -> Option<&'a [u8]> {
+    let (name, rest) = header.split_at_checked(scheme.len())?;
+    (name.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first().is_none_or(|b| *b == b' '))
+        .then(|| rest.trim_ascii())
+}

@@ -1,0 +1,108 @@
+//! What a login page needs, and the plain one that is built in.
+
+use super::{
+    plain::{html_text, page},
+    redirect::SafeRedirect,
+};
+use crate::{
+    realm::{Login, LoginError, LoginFailure},
+    support::error::Error,
+    web::request::{RequestInfo, RequestSettings, login_body::LoginFields},
+};
+use bytes::Bytes;
+use http::{Response, StatusCode};
+
+/// What the app's login page shows. It is an extractor at the login URL.
+///
+/// Route both GET and POST to the page: a login that fails goes on to it as a POST. A page that
+/// takes only GET is reached by a redirect, which keeps the error and loses the name.
+///
+/// ```
+/// use tower_keep::LoginForm;
+///
+/// async fn login_page(form: LoginForm) -> String {
+///     let problem = form.error().map(ToString::to_string).unwrap_or_default();
+///     format!("{problem} Post your name and password to {}", form.action())
+/// }
+/// ```
+#[derive(Clone, Debug)]
+pub struct LoginForm {
+    pub(crate) action: SafeRedirect,
+    username: String,
+    error: Option<LoginError>,
+}
+
+impl LoginForm {
+    /// Where the form is to be posted: the login URL, with the way back in its query.
+    pub fn action(&self) -> &str {
+        self.action.as_str()
+    }
+
+    /// The name that was just tried, or an empty string. Escape it for HTML.
+    pub fn username(&self) -> &str {
+        &self.username
+    }
+
+    /// Why the login that was just tried failed.
+    pub fn error(&self) -> Option<&LoginError> {
+        self.error.as_ref()
+    }
+
+    /// The form at `login_url` for this request, perhaps after a `login` that failed with `error`.
+    pub(crate) fn new(
+        request: &RequestInfo,
+        login_url: &SafeRedirect,
+        failed: Option<(&Login, LoginError)>,
+    ) -> Self {
+        let ((login, error), mut action) = (failed.unzip(), login_url.clone());
+        for name in ["next", "backUrl", "app"] {
+            let posted = login.and_then(|login| login.field(name)).map(str::to_owned);
+            if let Some(value) = posted.or_else(|| request.query_value(name)) {
+                action = action.with_query(name, &value);
+            }
+        }
+        let error =
+            error.or_else(|| Some(LoginFailure::from_code(&request.query_value("error")?)?.into()));
+        Self {
+            action,
+            username: login.and_then(Login::username).unwrap_or_default().to_owned(),
+            error,
+        }
+    }
+
+    /// The built-in page.
+    pub(crate) fn render(
+        &self,
+        fields: &LoginFields,
+        settings: &RequestSettings,
+    ) -> Response<Bytes> {
+        let [action, username, name_field, password_field, remember_field] =
+            [self.action(), &self.username, &fields.username, &fields.password, &fields.remember]
+                .map(html_text);
+        let alert = self
+            .error
+            .as_ref()
+            .map(|error| format!("<p role=\"alert\">{}</p>\n", html_text(&error.to_string())));
+        let (first, second) =
+            if username.is_empty() { (" autofocus", "") } else { ("", " autofocus") };
+        let remember = format!(
+            "<label><input name=\"{remember_field}\" type=\"checkbox\"> Remember me</label>\n"
+        );
+        let remember = if settings.recall { remember.as_str() } else { "" };
+        let content = format!(
+            "{}<form method=\"post\" action=\"{action}\">\n<label>User name <input \
+             name=\"{name_field}\" value=\"{username}\" autocomplete=\"username\" \
+             autocapitalize=\"none\" required{first}></label>\n<label>Password <input \
+             name=\"{password_field}\" type=\"password\" autocomplete=\"current-password\" \
+             required{second}></label>\n{remember}<button>Log in</button>\n</form>",
+            alert.unwrap_or_default()
+        );
+        let retry_after =
+            self.error.clone().and_then(|error| Error::from(error).retry_after_header());
+        let status =
+            if retry_after.is_some() { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::OK };
+        let mut response = page(status, "Log in", &content);
+        response.headers_mut().extend(retry_after);
+        response
+    }
+}
