@@ -56,7 +56,7 @@ async fn logout_delays(a: &Router, b: &Router, log_in: impl AsyncFn() -> String)
 }
 
 async fn measure<S: SessionStore>(name: &str, open: impl AsyncFn() -> S) {
-    let (watched, dials) = Watched::new(open().await);
+    let (watched, controls) = Watched::new(open().await);
     let ((security, a), (_, b)) = (
         instance(accounts(50).store(open().await)).await,
         instance(accounts(50).store(watched)).await,
@@ -66,12 +66,12 @@ async fn measure<S: SessionStore>(name: &str, open: impl AsyncFn() -> S) {
         stack.cookies.push(log_in(&security, user).await);
     }
     for count in [10, 1000] {
-        dials.take();
+        controls.take();
         for n in 0..count {
             assert_eq!(b.clone().oneshot(stack.request(n)).await.unwrap().status(), 200);
         }
     }
-    let (reads, writes) = dials.take();
+    let (reads, writes) = controls.take();
     println!(
         "| {name} | {} | {} |",
         (reads + writes) as f64 / 1000.0,

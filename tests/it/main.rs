@@ -3,23 +3,16 @@
 mod support;
 
 mod allocations;
-mod authorization;
-mod browser;
 #[cfg(feature = "cli")]
 mod central;
 #[cfg(feature = "cli")]
 mod command;
-mod cookies;
-mod denials;
-mod formats;
-mod ids;
+mod examples;
 mod ini;
 mod logins;
-mod model;
-mod neighbours;
-mod paths;
-mod remember;
+mod other_layers;
+mod rough;
+mod rules;
 mod sessions;
-mod shared;
-mod subjects;
-mod vectors;
+mod shiro_answers;
+mod stores;

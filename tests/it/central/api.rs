@@ -2,7 +2,7 @@
 
 use super::Company;
 use crate::{
-    shared::sql::sqlite_file,
+    stores::sql::sqlite_file,
     support::{Client, assert_has, build_error, eventually, minutes},
 };
 use base64::{Engine, prelude::BASE64_STANDARD};

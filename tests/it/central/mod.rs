@@ -4,7 +4,7 @@ mod api;
 mod behind_nginx;
 
 use crate::{
-    shared::sql::{run_sql, sqlite_file},
+    stores::sql::{run_sql, sqlite_file},
     support::{
         Client, assert_has, eventually, minutes, routes,
         servers::{self, Server as Backend},

@@ -11,6 +11,8 @@ pub(crate) struct Client {
     app: Router,
     pub(crate) cookies: BTreeMap<String, String>,
     pub(crate) address: Option<SocketAddr>,
+    /// Whether it sends a request again after a 503, as a person would.
+    pub(crate) retries: bool,
 }
 
 #[derive(Debug)]
@@ -22,7 +24,12 @@ pub(crate) struct Answer {
 
 impl Client {
     pub(crate) fn new(app: Router) -> Self {
-        Self { app, cookies: BTreeMap::new(), address: Some(([192, 0, 2, 1], 1).into()) }
+        Self {
+            app,
+            cookies: BTreeMap::new(),
+            address: Some(([192, 0, 2, 1], 1).into()),
+            retries: false,
+        }
     }
 
     /// A client of a server that the test has started.
@@ -92,12 +99,18 @@ impl Client {
         body: &str,
     ) -> Answer {
         let (method, uri) = line.split_once(' ').unwrap_or(("GET", line));
-        let request = headers
-            .iter()
-            .fold(Request::builder().method(method).uri(uri), |request, (name, value)| {
-                request.header(*name, *value)
-            });
-        self.run(request.body(Body::from(body.to_owned())).unwrap()).await
+        for _ in 0..100 {
+            let request = headers
+                .iter()
+                .fold(Request::builder().method(method).uri(uri), |request, (name, value)| {
+                    request.header(*name, *value)
+                });
+            let answer = self.run(request.body(Body::from(body.to_owned())).unwrap()).await;
+            if !(self.retries && answer.status == 503) {
+                return answer;
+            }
+        }
+        panic!("{line} got 503 a hundred times");
     }
 
     pub(crate) async fn with(&mut self, line: &str, headers: &[(&str, &str)]) -> Answer {

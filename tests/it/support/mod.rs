@@ -3,11 +3,19 @@
 
 pub(crate) mod chromium;
 mod client;
-pub(crate) mod probes;
+mod hang_up;
+mod log;
+mod pushing_store;
+mod realm;
 pub(crate) mod servers;
 mod watched;
 
 pub(crate) use client::Client;
+pub(crate) use hang_up::hang_up_after;
+pub(crate) use log::Log;
+pub(crate) use pushing_store::PushingStore;
+pub(crate) use realm::Table;
+pub(crate) use watched::{Controls, Health, Roughness, Watched};
 
 use axum::{
     Json, Router,
@@ -17,7 +25,7 @@ use axum::{
 use serde_json::{Value, json};
 use std::time::{Duration, Instant};
 use tower_keep::{
-    Builder, Error, LoginForm, MemoryRealm, SecurityManager, Session, Subject,
+    Builder, Error, Login, LoginForm, MemoryRealm, SecurityManager, Session, Subject,
     credentials::PasswordHash,
 };
 
@@ -110,4 +118,19 @@ pub(crate) async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool)
 #[track_caller]
 pub(crate) fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}
+
+/// The body of a form login that succeeds.
+pub(crate) const CREDENTIALS: &str = "username=clerk&password=pw";
+
+/// The usual rules, over this realm.
+pub(crate) fn usual_over(table: &Table) -> Builder {
+    usual_rules(SecurityManager::builder().realm(table.clone()))
+}
+
+/// A subject who has logged in outside any request.
+pub(crate) async fn logged_in(security: &SecurityManager, name: &str) -> Subject {
+    let mut subject = security.subject();
+    subject.login(Login::with_password(name, "pw")).await.unwrap();
+    subject
 }

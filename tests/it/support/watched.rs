@@ -1,9 +1,12 @@
-//! A wrapper that counts a store's calls, and can make them fail.
+//! Counts the calls to a store or a realm, and makes them wait, fail or hang.
 
 use parking_lot::Mutex;
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering::SeqCst},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
+    time::Duration,
 };
 use tower_keep::{
     BoxError, Key, Timestamp,
@@ -18,18 +21,75 @@ pub(crate) enum Health {
     Hanging,
     /// A read fetches its record, and then waits for the health to change.
     ReadsLate,
-    /// Each call yields a few times before and after, so that tasks interleave.
-    Dawdling,
+}
+
+/// What may happen to a call. The chances are per hundred calls.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Roughness {
+    /// A call waits up to this long on its way there, and again on its way back.
+    longest_wait: Duration,
+    /// The chance that it fails or hangs without having had any effect.
+    lost_calls: u8,
+    /// The chance that it has its effect, and then fails or hangs.
+    lost_answers: u8,
+}
+
+impl Roughness {
+    /// Calls only yield, so that tasks interleave.
+    pub(crate) const YIELDS: Self =
+        Self { longest_wait: Duration::ZERO, lost_calls: 0, lost_answers: 0 };
+    pub(crate) const WAITS: Self = Self { longest_wait: Duration::from_millis(4), ..Self::YIELDS };
+    pub(crate) const LOSES_CALLS: Self = Self { lost_calls: 5, ..Self::WAITS };
+    pub(crate) const LOSES_ANSWERS: Self = Self { lost_calls: 3, lost_answers: 3, ..Self::WAITS };
+
+    pub(crate) fn can_fail(self) -> bool {
+        self.lost_calls + self.lost_answers > 0
+    }
+}
+
+/// What happens to one call on its way there or back.
+#[derive(Default)]
+struct Leg {
+    yields: u8,
+    wait: Duration,
+    health: Health,
+}
+
+impl Leg {
+    fn draw(rng: &mut fastrand::Rng, longest_wait: Duration, lost: u8) -> Self {
+        let health = match (rng.u8(..100) < lost, rng.u8(..4)) {
+            (false, _) => Health::Well,
+            (true, 0) => Health::Hanging,
+            (true, _) => Health::Failing,
+        };
+        let wait = if rng.bool() { longest_wait.mul_f32(rng.f32()) } else { Duration::ZERO };
+        Self { yields: rng.u8(..4), wait, health }
+    }
+
+    async fn travel(self) -> Result<(), BoxError> {
+        for _ in 0..self.yields {
+            tokio::task::yield_now().await;
+        }
+        if !self.wait.is_zero() {
+            tokio::time::sleep(self.wait).await;
+        }
+        match self.health {
+            Health::Failing => Err("it is down".into()),
+            Health::Hanging => std::future::pending().await,
+            Health::Well | Health::ReadsLate => Ok(()),
+        }
+    }
 }
 
 #[derive(Default)]
-pub(crate) struct Dials {
+pub(crate) struct Controls {
     pub(crate) health: Mutex<Health>,
+    schedule: Mutex<Option<(Roughness, fastrand::Rng)>>,
     pub(super) reads: AtomicUsize,
     writes: AtomicUsize,
 }
 
-impl Dials {
+impl Controls {
     pub(crate) fn set(&self, health: Health) {
         *self.health.lock() = health;
     }
@@ -39,36 +99,42 @@ impl Dials {
         (self.reads.swap(0, SeqCst), self.writes.swap(0, SeqCst))
     }
 
+    /// From now on calls are this rough, by a schedule that `seed` decides.
+    pub(crate) fn roughen(&self, roughness: Roughness, seed: u64) {
+        *self.schedule.lock() = Some((roughness, fastrand::Rng::with_seed(seed)));
+    }
+
     pub(super) async fn pass<T>(
         &self,
         count: &AtomicUsize,
         call: impl Future<Output = Result<T, BoxError>>,
     ) -> Result<T, BoxError> {
-        let health = *self.health.lock();
-        let dawdle = async || {
-            for _ in 0..if health == Health::Dawdling { fastrand::u8(..4) } else { 0 } {
-                tokio::task::yield_now().await;
-            }
+        let [mut there, back] = match &mut *self.schedule.lock() {
+            Some((own, rng)) => [own.lost_calls, own.lost_answers]
+                .map(|lost| Leg::draw(rng, own.longest_wait, lost)),
+            None => Default::default(),
         };
-        dawdle().await;
-        let outcome = match health {
-            Health::Failing => Err("it is down".into()),
-            Health::Hanging => std::future::pending().await,
-            _ => call.await,
+        if let health @ (Health::Failing | Health::Hanging) = *self.health.lock() {
+            there.health = health;
+        }
+        let outcome = async {
+            there.travel().await?;
+            call.await
         };
+        let outcome = outcome.await;
         count.fetch_add(1, SeqCst);
-        dawdle().await;
+        back.travel().await?;
         outcome
     }
 }
 
 #[derive(Clone)]
-pub(crate) struct Watched<S>(pub(crate) S, pub(crate) Arc<Dials>);
+pub(crate) struct Watched<S>(pub(crate) S, pub(crate) Arc<Controls>);
 
 impl<S> Watched<S> {
-    pub(crate) fn new(store: S) -> (Self, Arc<Dials>) {
-        let dials = Arc::<Dials>::default();
-        (Self(store, dials.clone()), dials)
+    pub(crate) fn new(store: S) -> (Self, Arc<Controls>) {
+        let controls = Arc::<Controls>::default();
+        (Self(store, controls.clone()), controls)
     }
 }
 
@@ -81,7 +147,7 @@ impl<S: SessionStore> SessionStore for Watched<S> {
         let late = || *self.1.health.lock() == Health::ReadsLate;
         let (held, record) = (late(), self.1.pass(&self.1.reads, self.0.read(key)).await);
         while held && late() {
-            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+            tokio::time::sleep(Duration::from_millis(1)).await;
         }
         record
     }

@@ -146,13 +146,3 @@ async fn hash_of(user: &ini::User, hasher: &Hasher) -> Result<String, Problem> {
         Some(hash) => hash.as_shiro1().unwrap_or_else(|| user.stored.to_string()),
     })
 }
-
-impl Problem {
-    fn at(self, place: &str) -> Self {
-        if let Self::Refused(reason) = self {
-            Self::Refused(format!("{place}: {reason}"))
-        } else {
-            self
-        }
-    }
-}

@@ -85,6 +85,16 @@ pub(crate) enum Problem {
     Other(#[from] crate::Error),
 }
 
+impl Problem {
+    pub(super) fn at(self, place: &str) -> Self {
+        if let Self::Refused(reason) = self {
+            Self::Refused(format!("{place}: {reason}"))
+        } else {
+            self
+        }
+    }
+}
+
 pub(super) fn refuse<T>(reason: impl Into<String>) -> Result<T, Problem> {
     Err(Problem::Refused(reason.into()))
 }

@@ -1,6 +1,6 @@
 //! Redis: one server, Sentinel, Cluster and TLS.
 
-use super::{scenarios, trouble};
+use super::{outages, scenarios};
 use crate::support::{
     assert_has, build_error, eventually,
     servers::{Server, redis_cli, spare_port},
@@ -23,8 +23,8 @@ async fn one_server_conforms_and_passes_the_scenarios() {
     let damage = async |key| {
         _ = redis_cli(server.port, &["hset", &format!("{{keep}}:{key}"), "head", "{\"vers"])
     };
-    trouble::survives_a_damaged_record(&server.url, damage).await;
-    trouble::distrusts_a_silent_channel(&server, async |url| {
+    outages::survives_a_damaged_record(&server.url, damage).await;
+    outages::distrusts_a_silent_channel(&server, async |url| {
         RedisStore::connect(url).await.unwrap()
     })
     .await;
@@ -50,7 +50,7 @@ async fn records_expire_by_themselves_and_hold_no_id() {
 #[ignore = "starts redis-server"]
 async fn a_crash_a_hang_and_a_closed_connection_need_no_restart() {
     let mut server = Server::redis("appendonly yes\nappendfsync always").await;
-    trouble::survives_a_crash(&mut server).await;
+    outages::survives_a_crash(&mut server).await;
 
     let (_, client) =
         start(usual().store_url(&server.url).call_timeout(Duration::from_secs(1))).await;
@@ -61,7 +61,7 @@ async fn a_crash_a_hang_and_a_closed_connection_need_no_restart() {
     tokio::time::sleep(Duration::from_millis(100)).await;
     assert_eq!(client.fresh().status("/open/set/a").await, 200);
 
-    trouble::under_traffic(&device, async {
+    outages::under_traffic(&device, async {
         server.signal("STOP");
         eventually("the hang shows", async || device.clone().status("/page").await == 503).await;
         server.signal("CONT");
@@ -105,7 +105,7 @@ async fn sessions_outlive_a_sentinel_failover() {
     })
     .await;
     primary.kill();
-    trouble::under_traffic(
+    outages::under_traffic(
         &device,
         eventually("the replica takes over", async || on_replica(&["role"]).starts_with("master")),
     )

@@ -80,8 +80,11 @@ pub(super) async fn distrusts_a_silent_channel<S: SessionStore>(
     // The fake clock stands still, so no entry grows old.
     pair.until_out(&leaver).await;
     for _ in 0..2 {
-        pair.dials[1].take();
-        assert_eq!((stayer.at(&pair.b).status("/page").await, pair.dials[1].take()), (200, (1, 0)));
+        pair.controls[1].take();
+        assert_eq!(
+            (stayer.at(&pair.b).status("/page").await, pair.controls[1].take()),
+            (200, (1, 0))
+        );
     }
     muted.store(false, SeqCst);
     pair.until_cached(&stayer).await;
@@ -94,7 +97,7 @@ pub(super) async fn survives_a_damaged_record(url: &str, damage: impl AsyncFn(St
     let (security, client) = start(usual().store_url(url).clock(&clock)).await;
     let mut device = client.device_of("guest").await;
     damage(security.sessions_of("guest").await.unwrap()[0].key().to_string()).await;
-    let log = crate::support::probes::Log::capture();
+    let log = crate::support::Log::capture();
     assert_eq!(device.go("/page").await.location(), "/login?next=%2Fpage");
     crate::support::assert_has(&log.text(), "a stored record is damaged");
     device.login("guest").await;

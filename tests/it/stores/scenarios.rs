@@ -1,9 +1,8 @@
 //! Situations in which users of other libraries got hurt, for every store.
 
 use crate::support::{
-    Client, eventually, minutes,
-    probes::{Dials, Health, Table, Watched},
-    routes, start_with, usual_rules,
+    Client, Controls, Health, Roughness, Table, Watched, eventually, minutes, routes, start_with,
+    usual_rules,
 };
 use axum::routing::get;
 use futures_util::future::join_all;
@@ -11,12 +10,12 @@ use std::{sync::Arc, time::Duration};
 use tokio::sync::Barrier;
 use tower_keep::{Builder, SecurityManager, Session, store::SessionStore, testing::FakeClock};
 
-pub(super) struct Pair {
+pub(crate) struct Pair {
     pub(super) a: Client,
     pub(super) b: Client,
     pub(super) security: SecurityManager,
     pub(super) clock: FakeClock,
-    pub(super) dials: [Arc<Dials>; 2],
+    pub(super) controls: [Arc<Controls>; 2],
     users: Table,
     /// `/open/slow` meets the test here twice, and then writes.
     pause: Arc<Barrier>,
@@ -24,7 +23,7 @@ pub(super) struct Pair {
 }
 
 impl Pair {
-    pub(super) async fn new<S: SessionStore>(
+    pub(crate) async fn new<S: SessionStore>(
         stores: [S; 2],
         settings: impl Fn(Builder) -> Builder,
     ) -> Self {
@@ -46,10 +45,27 @@ impl Pair {
                 .clock(&clock)
                 .call_timeout(Duration::from_secs(20)),
         );
-        let [(first, a_dials), (second, b_dials)] = stores.map(Watched::new);
+        let [(first, a_controls), (second, b_controls)] = stores.map(Watched::new);
         let (security, a) = start_with(settings(common.clone().store(first)), app.clone()).await;
         let (_, b) = start_with(settings(common.store(second)), app).await;
-        Self { a, b, security, clock, dials: [a_dials, b_dials], users, pause, pushes }
+        Self { a, b, security, clock, controls: [a_controls, b_controls], users, pause, pushes }
+    }
+
+    /// Makes the store and the realm rough, and the clients patient.
+    pub(crate) fn roughened(mut self, roughness: Roughness, seed: u64) -> Self {
+        for (n, controls) in (0..).zip(self.controls.iter().chain([&self.users.controls])) {
+            controls.roughen(roughness, seed * 3 + n);
+        }
+        (self.a.retries, self.b.retries) = (roughness.can_fail(), roughness.can_fail());
+        self
+    }
+
+    /// Ends the roughness, for a test that calls the manager directly.
+    fn calm(&self) {
+        self.controls
+            .iter()
+            .chain([&self.users.controls])
+            .for_each(|own| own.roughen(Roughness::YIELDS, 0));
     }
 
     /// The device, at one instance or the other.
@@ -67,7 +83,7 @@ impl Pair {
     /// Waits until instance B answers this device from its cache.
     pub(super) async fn until_cached(&self, device: &Client) {
         eventually("the cache is in use", async || {
-            device.at(&self.b).status("/page").await == 200 && self.dials[1].take() == (0, 0)
+            device.at(&self.b).status("/page").await == 200 && self.controls[1].take() == (0, 0)
         })
         .await;
     }
@@ -76,23 +92,28 @@ impl Pair {
 /// `open` gives two handles of one empty store, under the prefix that it is given.
 pub(super) async fn all<S: SessionStore>(open: impl AsyncFn(&str) -> [S; 2]) {
     let pair = async |prefix| Pair::new(open(prefix).await, |same| same).await;
-    parallel_writes_all_land(pair("s1").await).await;
-    a_late_write_undoes_no_logout(pair("s2").await).await;
-    requests_beside_a_login_do_not_undo_it(pair("s3").await).await;
-    restored_tabs_are_all_remembered(pair("s4").await).await;
+    races(pair).await;
+    one_device_logs_out_the_others(pair("s14").await).await;
     a_long_request_does_not_move_time_back(pair("s7").await).await;
     an_outage_is_no_logout(
         Pair::new(open("s9").await, |own| own.call_timeout(Duration::from_secs(1))).await,
     )
     .await;
     strangers_store_nothing(pair("s12").await).await;
-    a_removed_role_is_lost_everywhere(pair("s13").await).await;
-    one_device_logs_out_the_others(pair("s14").await).await;
     instances_share_their_count_of_failures(pair("failures").await).await;
     let cached = pair("cached").await;
     if cached.pushes {
         warm_requests_cost_nothing(cached).await;
     }
+}
+
+/// The scenarios that must also hold while calls fail.
+pub(crate) async fn races(pair: impl AsyncFn(&'static str) -> Pair) {
+    parallel_writes_all_land(pair("s1").await).await;
+    a_late_write_undoes_no_logout(pair("s2").await).await;
+    requests_beside_a_login_do_not_undo_it(pair("s3").await).await;
+    restored_tabs_are_all_remembered(pair("s4").await).await;
+    a_removed_role_is_lost_everywhere(pair("s13").await).await;
 }
 
 async fn parallel_writes_all_land(pair: Pair) {
@@ -133,6 +154,7 @@ async fn a_late_write_undoes_no_logout(pair: Pair) {
         );
     }
     pair.until_out(&device).await;
+    pair.calm();
     assert!(pair.security.sessions(None, 10).await.unwrap().sessions().is_empty());
 }
 
@@ -175,7 +197,7 @@ async fn restored_tabs_are_all_remembered(pair: Pair) {
     }
 }
 
-async fn a_long_request_does_not_move_time_back(pair: Pair) {
+pub(crate) async fn a_long_request_does_not_move_time_back(pair: Pair) {
     let device = pair.a.device_of("clerk").await;
     let newer = async {
         pair.pause.wait().await;
@@ -195,14 +217,14 @@ async fn a_long_request_does_not_move_time_back(pair: Pair) {
 async fn an_outage_is_no_logout(pair: Pair) {
     let mut device = pair.a.device_of("clerk").await;
     for health in [Health::Failing, Health::Hanging] {
-        pair.dials[0].set(health);
+        pair.controls[0].set(health);
         assert_eq!(device.status("/asset/logo").await, 200);
         for path in ["/page", "/logout"] {
             let answer = device.go(path).await;
             assert!(answer.status == 503 && answer.set_cookies().is_empty(), "{answer:?}");
         }
     }
-    pair.dials[0].set(Health::Well);
+    pair.controls[0].set(Health::Well);
     assert_eq!(device.status("/page").await, 200);
 }
 
@@ -210,7 +232,7 @@ async fn strangers_store_nothing(pair: Pair) {
     for n in 0..1000 {
         pair.a.fresh().go(["/asset/logo", "/open/who", "/page", "/login", "/logout"][n % 5]).await;
     }
-    assert_eq!(pair.dials[0].take(), (0, 0));
+    assert_eq!(pair.controls[0].take(), (0, 0));
 }
 
 async fn a_removed_role_is_lost_everywhere(pair: Pair) {
@@ -234,6 +256,7 @@ async fn one_device_logs_out_the_others(pair: Pair) {
         devices.push(pair.either(&pair.a, n).device_of("clerk&rememberMe=on").await);
         assert_eq!(devices[n].status("/page").await, 200);
     }
+    pair.calm();
     let subject = pair.security.subject_for_session(&devices[0].id()).await.unwrap();
     assert_eq!(subject.sessions().await.unwrap().len(), 5);
     assert_eq!(subject.end_other_sessions().await.unwrap(), 4);
@@ -246,7 +269,7 @@ async fn one_device_logs_out_the_others(pair: Pair) {
     }
 }
 
-async fn instances_share_their_count_of_failures(pair: Pair) {
+pub(crate) async fn instances_share_their_count_of_failures(pair: Pair) {
     for (n, status) in [401, 401, 401, 401, 401, 429].into_iter().enumerate() {
         assert_eq!(pair.either(&pair.a, n).try_login("clerk", "guess").await.status, status);
     }
@@ -257,12 +280,12 @@ async fn warm_requests_cost_nothing(pair: Pair) {
     pair.until_cached(&device).await;
     pair.clock.advance(minutes(2));
     for n in 0..2 {
-        pair.dials[n].take();
+        pair.controls[n].take();
         join_all(
             (0..50).map(async |_| assert_eq!(pair.either(&device, n).status("/page").await, 200)),
         )
         .await;
-        assert_eq!(pair.dials[n].take().1, 1 - n, "one touch for both instances");
+        assert_eq!(pair.controls[n].take().1, 1 - n, "one touch for both instances");
     }
     pair.until_cached(&device).await;
     device.clone().go("/logout").await;

@@ -8,7 +8,7 @@ use tower_keep::{Builder, Timestamp, store::Record, testing::FakeClock};
 const THEN: u64 = 1_800_000_000_000;
 /// `admin`, who acts as `clerk`, with a cart.
 const SESSION: &str = "fixture-session-0000000000000002";
-const REMEMBER: &str = include_str!("../fixtures/remember-v1.txt");
+const REMEMBER: &str = include_str!("../../fixtures/remember-v1.txt");
 
 fn then() -> FakeClock {
     FakeClock::at(Timestamp::from_millis(THEN))
@@ -41,8 +41,9 @@ async fn opens_whole(settings: Builder, remember: &str) {
 async fn records_of_version_1() {
     use tower_keep::store::{MemoryStore, SessionStore};
     let store = MemoryStore::new();
-    for (key, text) in
-        include_str!("../fixtures/records-v1.txt").lines().filter_map(|line| line.split_once(' '))
+    for (key, text) in include_str!("../../fixtures/records-v1.txt")
+        .lines()
+        .filter_map(|line| line.split_once(' '))
     {
         let record = Record::decode(text).unwrap();
         assert!(store.create(key.parse().unwrap(), &record).await.unwrap());
@@ -55,14 +56,14 @@ async fn records_of_version_1() {
 mod on_servers {
     use super::*;
     use crate::{
-        shared::sql::{run_sql, sqlite_file},
+        stores::sql::{run_sql, sqlite_file},
         support::servers::{Server, redis_cli},
     };
     use base64::{Engine, prelude::BASE64_STANDARD};
     use tower_keep::{SecurityManager, central, sql::Database};
 
     async fn tables_open_whole(url: &str, schema: &str) {
-        let rows = include_str!("../fixtures/rows-v1.sql");
+        let rows = include_str!("../../fixtures/rows-v1.sql");
         // MySQL reads a backslash in a literal as an escape.
         let rows = rows.replace('\\', if url.starts_with("mysql") { "\\\\" } else { "\\" });
         run_sql(url, &format!("{schema}\n{rows}")).await;
@@ -78,7 +79,7 @@ mod on_servers {
         assert!(client.go("/console/audit").await.body.contains("added the app shop"));
         let credentials = format!(
             "Basic {}",
-            BASE64_STANDARD.encode(include_str!("../fixtures/app-v1.txt").trim())
+            BASE64_STANDARD.encode(include_str!("../../fixtures/app-v1.txt").trim())
         );
         let grants =
             client.with("/api/v1/grants?user=clerk", &[("authorization", &credentials)]).await.body;
@@ -91,7 +92,7 @@ mod on_servers {
     #[tokio::test]
     async fn sqlite_tables_of_version_1() {
         let (_directory, url) = sqlite_file();
-        tables_open_whole(&url, include_str!("../fixtures/sqlite-v1.sql")).await;
+        tables_open_whole(&url, include_str!("../../fixtures/sqlite-v1.sql")).await;
     }
 
     #[tokio::test]
@@ -99,24 +100,27 @@ mod on_servers {
     async fn postgres_and_mysql_tables_of_version_1() {
         tables_open_whole(
             &Server::postgres().await.url,
-            include_str!("../fixtures/postgres-v1.sql"),
+            include_str!("../../fixtures/postgres-v1.sql"),
         )
         .await;
-        tables_open_whole(&Server::mariadb().await.url, include_str!("../fixtures/mysql-v1.sql"))
-            .await;
+        tables_open_whole(
+            &Server::mariadb().await.url,
+            include_str!("../../fixtures/mysql-v1.sql"),
+        )
+        .await;
     }
 
     #[tokio::test]
     #[ignore = "starts redis-server"]
     async fn redis_keys_of_version_1() {
         let server = Server::redis("").await;
-        for line in include_str!("../fixtures/redis-v1.jsonl").lines() {
+        for line in include_str!("../../fixtures/redis-v1.jsonl").lines() {
             let command: Vec<String> = serde_json::from_str(line).unwrap();
             redis_cli(server.port, &command.iter().map(String::as_str).collect::<Vec<_>>());
         }
         opens_whole(
             usual().store_url(&server.url),
-            include_str!("../fixtures/redis-remember-v1.txt"),
+            include_str!("../../fixtures/redis-remember-v1.txt"),
         )
         .await;
     }

@@ -4,13 +4,12 @@
 //! knows for each id whether it must be live, must be dead, or may be either, and then looks.
 
 use crate::support::{
-    Client, minutes,
-    probes::{Health, Pushing, Watched},
-    routes, start_with, usual,
+    Client, Controls, PushingStore, Roughness, Table, Watched, hang_up_after, minutes, routes,
+    start_with, usual_over,
 };
 use axum::routing::get;
-use futures_util::{FutureExt, future::join_all};
-use std::{collections::BTreeSet, panic::AssertUnwindSafe, task::Poll};
+use futures_util::future::join_all;
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use tower_keep::{SecurityManager, Session, SessionCache, Subject, testing::FakeClock};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,27 +40,21 @@ struct Known {
     values: BTreeSet<String>,
 }
 
-/// Polls a future so many times, and then drops it.
-async fn at_most<T>(mut polls: usize, future: impl Future<Output = T>) -> Option<T> {
-    let mut future = Box::pin(AssertUnwindSafe(future).catch_unwind());
-    std::future::poll_fn(|cx| match polls.checked_sub(1) {
-        None => Poll::Ready(None),
-        Some(left) => {
-            polls = left;
-            future.poll_unpin(cx).map(Result::ok)
-        }
-    })
-    .await
-}
-
 struct World {
     instances: Vec<(SecurityManager, Client)>,
     known: Vec<Known>,
     rng: fastrand::Rng,
     now: u64,
+    /// Those of each instance's store, and of the realm.
+    controls: Vec<Arc<Controls>>,
+    roughness: Roughness,
 }
 
 impl World {
+    fn roughen(&mut self, roughness: Roughness) {
+        self.controls.iter().for_each(|controls| controls.roughen(roughness, self.rng.u64(..)));
+    }
+
     fn pick(&mut self) -> Op {
         let user = ["clerk", "admin"][self.rng.usize(..2)];
         let recent = self.known.len().saturating_sub(self.rng.usize(1..5));
@@ -95,6 +88,7 @@ impl World {
     }
 
     async fn round(&mut self, round: usize) {
+        self.roughen(self.roughness);
         let plan: Vec<_> = (0..self.rng.usize(1..6))
             .map(|n| {
                 (
@@ -105,8 +99,8 @@ impl World {
                 )
             })
             .collect();
-        let outcomes = join_all(plan.iter().map(|(op, instance, name, polls)| {
-            at_most(*polls, self.perform(*op, *instance, name))
+        let outcomes = join_all(plan.iter().map(|(op, instance, name, waits)| {
+            hang_up_after(*waits, self.perform(*op, *instance, name))
         }))
         .await;
         let (before, user_of) = (self.known.clone(), |at: usize| self.known[at].user);
@@ -123,7 +117,7 @@ impl World {
             .collect();
 
         let outcomes: Vec<_> = outcomes.into_iter().map(Option::flatten).collect();
-        for (((op, _, name, polls), outcome), ending) in plan.iter().zip(&outcomes).zip(ending) {
+        for (((op, _, name, waits), outcome), ending) in plan.iter().zip(&outcomes).zip(ending) {
             for at in ending {
                 self.known[at].fate = self.known[at].fate.max(if outcome.is_some() {
                     Fate::Dead
@@ -140,7 +134,8 @@ impl World {
                     outcome.is_some()
                         || before[at].fate == Fate::Dead
                         || rivals[at] > 0
-                        || *polls != usize::MAX,
+                        || *waits != usize::MAX
+                        || self.roughness.can_fail(),
                     "a write was refused"
                 );
                 self.known[at].values.extend(outcome.as_ref().map(|_| name.clone()));
@@ -172,10 +167,9 @@ impl World {
     }
 
     async fn look(&mut self, context: &str) {
-        // Lets the notices under way arrive.
-        for _ in 0..4 {
-            tokio::task::yield_now().await;
-        }
+        // This lets notices arrive, and work end that has outlived its request.
+        self.roughen(Roughness::YIELDS);
+        tokio::time::sleep(Duration::from_millis(if self.roughness.can_fail() { 5000 } else { 200 })).await;
         let recent = self.known.len().saturating_sub(12);
         for known in &mut self.known[recent..] {
             for (_, instance) in &self.instances {
@@ -198,15 +192,30 @@ impl World {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn interleavings_agree_with_the_model() {
+    agrees(Roughness::YIELDS, 0..12).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_model_holds_while_the_store_and_the_realm_wait() {
+    agrees(Roughness::WAITS, 20..32).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_model_holds_while_calls_and_their_answers_are_lost() {
+    agrees(Roughness::LOSES_ANSWERS, 40..56).await;
+}
+
+async fn agrees(roughness: Roughness, seeds: std::ops::Range<u64>) {
     let (mut live, mut dead) = (0, 0);
-    for seed in 0..12 {
-        fastrand::seed(seed);
-        let (clock, store, mut instances) = (FakeClock::new(), Pushing::default(), Vec::new());
+    for seed in seeds {
+        let users = Table::of("users", &[("clerk", "pw", &[]), ("admin", "pw", &[])]);
+        let mut all_controls = vec![users.controls.clone()];
+        let (clock, store, mut instances) = (FakeClock::new(), PushingStore::default(), Vec::new());
         for _ in 0..2 {
-            let (store, dials) = Watched::new(store.clone());
-            dials.set(Health::Dawdling);
+            let (store, controls) = Watched::new(store.clone());
+            all_controls.push(controls);
             let write =
                 async |session: Session, axum::extract::Path(name): axum::extract::Path<String>| {
                     session.insert(&name, 1).await
@@ -216,7 +225,7 @@ async fn interleavings_agree_with_the_model() {
             };
             let cache =
                 if seed % 2 == 0 { SessionCache::For(minutes(600)) } else { SessionCache::Off };
-            let settings = usual()
+            let settings = usual_over(&users)
                 .store(store)
                 .clock(&clock)
                 .absolute_timeout(minutes(90))
@@ -229,8 +238,14 @@ async fn interleavings_agree_with_the_model() {
                 .await,
             );
         }
-        let mut world =
-            World { instances, known: Vec::new(), rng: fastrand::Rng::with_seed(seed), now: 0 };
+        let mut world = World {
+            instances,
+            known: Vec::new(),
+            rng: fastrand::Rng::with_seed(seed),
+            now: 0,
+            controls: all_controls,
+            roughness,
+        };
         for round in 0..40 {
             world.round(round).await;
             world.look(&format!("seed {seed}, round {round}")).await;

@@ -1,6 +1,6 @@
 //! Where the session id is found.
 
-use crate::support::{Client, assert_has, probes::Log, routes, start, start_with, usual};
+use crate::support::{Client, Log, assert_has, routes, start, start_with, usual};
 use axum::routing::get;
 use http::HeaderName;
 use tower_keep::Links;
@@ -148,4 +148,21 @@ async fn redirects_and_links_carry_the_id_only_for_clients_that_need_it() {
     let mut cookieless = client.fresh();
     let answer = cookieless.form(&login, "username=clerk&password=pw").await;
     assert_eq!(answer.location(), format!("/page;JSESSIONID={}", cookieless.id()));
+}
+
+#[tokio::test]
+async fn the_id_generator_is_replaceable_and_checked() {
+    let (_, client) =
+        start(usual().id_generator(|| format!("node1-{:032x}", fastrand::u128(..)))).await;
+    assert_has(&client.device_of("clerk").await.id(), "node1-");
+    let (_, mut client) = start(usual().id_generator(|| "short".into())).await;
+    assert_eq!(client.try_login("clerk", "pw").await.status, 500);
+    let (_, mut client) = start(usual().id_generator(|| "a".repeat(32))).await;
+    assert_eq!(
+        [
+            client.fresh().try_login("admin", "pw").await.status,
+            client.try_login("clerk", "pw").await.status
+        ],
+        [200, 500]
+    );
 }

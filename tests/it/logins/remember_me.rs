@@ -1,6 +1,6 @@
 //! Remember-me.
 
-use crate::support::{minutes, probes::Table, start, usual, usual_rules};
+use crate::support::{Table, minutes, start, usual, usual_rules};
 use tower_keep::{AccountStatus, SecurityManager, testing::FakeClock};
 
 #[tokio::test]

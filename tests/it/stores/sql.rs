@@ -40,7 +40,7 @@ async fn works(url: &str) {
     drop(together);
     scenarios::all(async |prefix| [open(url, prefix).await, open(url, prefix).await]).await;
     #[cfg(feature = "redis")]
-    super::trouble::survives_a_damaged_record(url, async |key| {
+    super::outages::survives_a_damaged_record(url, async |key| {
         run_sql(url, &format!("UPDATE keep_records SET record = '{{\"head' WHERE id = '{key}'"))
             .await
     })
@@ -159,9 +159,9 @@ async fn without_push_the_cache_is_opt_in_and_its_staleness_is_bounded() {
 async fn postgres_works_and_recovers() {
     let mut server = Server::postgres().await;
     works(&server.url).await;
-    super::trouble::distrusts_a_silent_channel(&server, async |url| open(url, "silent").await)
+    super::outages::distrusts_a_silent_channel(&server, async |url| open(url, "silent").await)
         .await;
-    super::trouble::survives_a_crash(&mut server).await;
+    super::outages::survives_a_crash(&mut server).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -170,7 +170,7 @@ async fn postgres_works_and_recovers() {
 async fn mariadb_works_and_recovers() {
     let mut server = Server::mariadb().await;
     works(&server.url).await;
-    super::trouble::survives_a_crash(&mut server).await;
+    super::outages::survives_a_crash(&mut server).await;
 }
 
 #[tokio::test]

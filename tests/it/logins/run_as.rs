@@ -1,0 +1,60 @@
+//! Acting as another user.
+
+use crate::support::{logged_in, minutes, usual};
+use parking_lot::Mutex;
+use std::sync::Arc;
+use tower_keep::{ErrorKind, testing::FakeClock};
+
+#[tokio::test]
+async fn run_as_stacks_and_its_events_name_both() {
+    let events = Arc::new(Mutex::new(Vec::new()));
+    let heard = events.clone();
+    let settings = usual().on_event(move |event| {
+        heard.lock().extend(
+            event
+                .acting_as()
+                .map(|other| format!("{:?} {} {other}", event.kind(), event.principal().unwrap())),
+        )
+    });
+    let security = settings.build().await.unwrap();
+    let mut admin = logged_in(&security, "admin").await;
+    let first = admin.session().id().unwrap();
+    admin.run_as("clerk").await.unwrap();
+    admin.run_as("guest").await.unwrap();
+    assert!(security.subject_for_session(first.expose()).await.unwrap().principal().is_none());
+
+    let mut again =
+        security.subject_for_session(admin.session().id().unwrap().expose()).await.unwrap();
+    assert_eq!(
+        [again.principal(), again.previous_principal(), again.real_principal()],
+        [Some("guest"), Some("clerk"), Some("admin")]
+    );
+    assert!(again.is_authenticated() && !again.has_role("staff"));
+    for principal in ["clerk", "admin", "admin"] {
+        again.release_run_as().await.unwrap();
+        assert_eq!(again.principal(), Some(principal));
+    }
+    events.lock().retain(|event| event.starts_with("RunAs"));
+    assert_eq!(
+        *events.lock(),
+        [
+            "RunAs admin clerk",
+            "RunAs admin guest",
+            "RunAsRelease admin guest",
+            "RunAsRelease admin clerk"
+        ]
+    );
+}
+
+#[tokio::test]
+async fn run_as_needs_the_permission_and_a_fresh_login() {
+    let clock = FakeClock::new();
+    let security = usual().clock(&clock).build().await.unwrap();
+    let (mut clerk, mut admin) =
+        (logged_in(&security, "clerk").await, logged_in(&security, "admin").await);
+    assert_eq!(clerk.run_as("guest").await.unwrap_err().kind(), ErrorKind::Forbidden);
+    assert_eq!(admin.run_as("nobody").await.unwrap_err().kind(), ErrorKind::Forbidden);
+    clock.advance(minutes(16));
+    assert_eq!(admin.run_as("guest").await.unwrap_err().kind(), ErrorKind::Unauthenticated);
+    assert_eq!(admin.principal(), Some("admin"));
+}
