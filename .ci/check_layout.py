@@ -43,6 +43,13 @@ def expand(text: str, at: int, prefix: Module = ()) -> tuple[list[Module], int]:
     return paths, end.end()
 
 
+def inline_modules(code: str) -> Iterator[tuple[str, range]]:
+    """The name and the extent of each `mod name { … }`, outermost first."""
+    for start in re.finditer(r"^( *)(?:pub\S* )?mod (\w+) \{(\})?", code, re.MULTILINE):
+        end: int = start.end() if start[3] else code.find(f"\n{start[1]}}}", start.end())
+        yield start[2], range(start.end(), end)
+
+
 def read_ranks() -> dict[Module, int]:
     """The row of each module in the table, counted from the top."""
     table: str = (ROOT / "docs/contributing.md").read_text().split("## Modules")[1].split("\n## ")[0]
@@ -72,10 +79,11 @@ def faults_of(file: Path, ranks: dict[Module, int], exports: dict[Module, Module
         if re.search(r"\b(use|fn)\b", code):
             yield 0, "this module is not in the table; add it"
         return
-    tests: int = code.find("mod tests")
-    for start in re.finditer(r"(?<![\w:(])(crate|super)::", code):
+    inline: list[tuple[str, range]] = list(inline_modules(code))
+    for start in re.finditer(r"(?<![\w:])(crate|self|super)::", code):
         for path in expand(code, start.start())[0]:
-            base: Module = module + (("tests",) if 0 <= tests < start.start() else ())
+            base: Module = module + tuple(name for name, span in inline if start.start() in span)
+            path = path[1:] if path[0] == "self" else path
             while path[0] == "super":
                 base, path = base[:-1], path[1:]
             path = path[1:] if path[0] == "crate" else base + path
@@ -83,12 +91,14 @@ def faults_of(file: Path, ranks: dict[Module, int], exports: dict[Module, Module
             rank: int | None = rank_of(path, ranks)
             if rank is None or rank < own:
                 yield start.start(), f"`{'::'.join(path)}` is not below this module in the table"
-    for block in re.finditer(r"^impl(?:<[^{]*?>)? ([\w:]+)(?:<[^{]*>)? \{", code, re.MULTILINE):
+    for block in re.finditer(r"^ *impl(?:<[^{]*?>)? ([\w:]+)(?:<[^{ ]*>)?\s+(?:\{|where\b)", code, re.MULTILINE):
         name: str = block[1].split("::")[-1]
         if name not in SPREAD_TYPES and not re.search(rf"\b(struct|enum) {name}\b", code):
             yield block.start(), f"these methods belong in the file of `{name}`"
-    for call in re.finditer(r"tracing::\$?\w+!\((?!\s*target: log::)", code):
+    for call in re.finditer(r"tracing::\$?\w+!(?!\(\s*target: (crate::support::)?log::)", code):
         yield call.start(), "give this a target from `support::log`"
+    for alias in re.finditer(r"\buse (crate as|tracing(?!::Instrument;))|tracing::instrument", code):
+        yield alias.start(), "this would hide imports or log calls from the check; write the path out"
 
 
 def main() -> int:

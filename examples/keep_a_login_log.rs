@@ -20,7 +20,7 @@ async fn main() -> Result<(), BoxError> {
         .on_event(move |event| {
             if matches!(event.kind(), EventKind::Login | EventKind::LoginFailure(_) | EventKind::Logout) {
                 let (at, what) = (event.at().to_string(), format!("{:?}", event.kind()));
-                let line = serde_json::json!({"at": at, "what": what, "who": event.principal(), "from": event.address()});
+                let line = serde_json::json!({"at": at, "what": what, "who": event.known_principal(), "from": event.address()});
                 if log.try_send(line).is_err() {
                     eprintln!("the login log is behind, and has lost a line");
                 }

@@ -66,8 +66,8 @@ pub use login::{Authorizer, Event, EventKind, Held, SessionInfo, SessionPage, Th
 pub use manager::{Builder, SecurityManager};
 pub use permission::{AsPermission, InvalidPermission, Permission};
 pub use realm::{
-    Account, AccountStatus, Grants, Login, LoginError, LoginFailure, Realm, Strategy,
-    memory::MemoryRealm,
+    Account, AccountStatus, Grants, Login, LoginError, LoginFailure, PasswordUpgrade, Realm,
+    Strategy, memory::MemoryRealm,
 };
 pub use session::{SessionCache, SessionId};
 pub use subject::{Cache, LoginHook, Session, Subject};

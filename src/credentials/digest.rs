@@ -125,6 +125,10 @@ impl HashFormat {
 
     /// Reads one stored value. `salt` is empty where there is none.
     pub fn read(&self, stored: &str, salt: impl AsRef<[u8]>) -> Result<PasswordHash, InvalidHash> {
+        Ok(self.decode(stored, salt.as_ref())?.stored_as(stored))
+    }
+
+    fn decode(&self, stored: &str, salt: &[u8]) -> Result<PasswordHash, InvalidHash> {
         if super::describes_itself(stored) {
             return super::parse(stored.trim_end(), &self.private_salt);
         }
@@ -136,7 +140,7 @@ impl HashFormat {
         };
         let digest =
             digest.ok_or(InvalidHash("it is not in the format's encoding (hex or base64)"))?;
-        digest_hash(algorithm, iterations, [&self.private_salt, salt.as_ref()].concat(), digest)
+        digest_hash(algorithm, iterations, [&self.private_salt, salt].concat(), digest)
     }
 }
 

@@ -32,6 +32,8 @@ pub struct PasswordHash {
     scheme: Scheme,
     salt: Zeroizing<Vec<u8>>,
     output: Zeroizing<Vec<u8>>,
+    /// The text that it was read from, for an upgrade to compare with.
+    stored: Zeroizing<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -82,12 +84,20 @@ pub fn hash_password(password: &str) -> Result<String, Error> {
 
 impl PasswordHash {
     fn new(scheme: Scheme, salt: Vec<u8>, output: Vec<u8>) -> Self {
-        Self { scheme, salt: salt.into(), output: output.into() }
+        Self { scheme, salt: salt.into(), output: output.into(), stored: Zeroizing::default() }
+    }
+
+    fn stored_as(self, text: &str) -> Self {
+        Self { stored: text.to_owned().into(), ..self }
+    }
+
+    pub(crate) fn stored(&self) -> &str {
+        &self.stored
     }
 
     /// A password kept as plain text, for samples and tests.
     pub fn plain(password: &str) -> Self {
-        Self::new(Scheme::Plain, Vec::new(), Sha256::digest(password).to_vec())
+        Self::new(Scheme::Plain, Vec::new(), Sha256::digest(password).to_vec()).stored_as(password)
     }
 
     /// Costs what a new hash costs, and matches nothing.
@@ -129,6 +139,13 @@ impl PasswordHash {
             || self.cost() < Self::decoy().cost() * 9 / 10
     }
 
+    /// Whether a match shows that `password` is the very one that was hashed. bcrypt reads only
+    /// 72 bytes, and takes a NUL for the end of one round through the password.
+    pub(crate) fn proves_all_of(&self, password: &str) -> bool {
+        !matches!(self.scheme, Scheme::Bcrypt { .. })
+            || (password.len() < 72 && !password.contains('\0'))
+    }
+
     pub(crate) fn is_plain(&self) -> bool {
         matches!(self.scheme, Scheme::Plain)
     }
@@ -165,7 +182,7 @@ impl FromStr for PasswordHash {
     type Err = InvalidHash;
 
     fn from_str(stored: &str) -> Result<Self, InvalidHash> {
-        parse(stored.trim(), &[])
+        Ok(parse(stored.trim(), &[])?.stored_as(stored))
     }
 }
 

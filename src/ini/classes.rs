@@ -116,6 +116,11 @@ impl Class {
             .or_else(|| name.ends_with("DataSource").then_some(Self::DataSource))
     }
 
+    /// Whether an object of this class is in use as a realm, even if no line lists it as one.
+    pub(super) fn is_realm(self) -> bool {
+        matches!(self, Self::IniRealm | Self::JdbcRealm | Self::BoundRealm)
+    }
+
     /// Whether an object of this class may stand where one of `wanted` is by default.
     pub(super) fn fits(self, wanted: Self) -> bool {
         let is_matcher = |class| {

@@ -40,8 +40,7 @@ pub(super) fn apply(
         Some((name, _)) => graph.children(manager, name).collect(),
         None => {
             let is_realm = |object: &&Object| {
-                matches!(object.class, Class::JdbcRealm | Class::BoundRealm)
-                    || (object.class == Class::IniRealm && has_accounts)
+                object.class.is_realm() && (object.class != Class::IniRealm || has_accounts)
             };
             graph.all_named().filter(is_realm).collect()
         }

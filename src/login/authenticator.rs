@@ -1,6 +1,6 @@
 //! Asks the realms whether a known user may still come in.
 
-use super::{ActiveSession, Engine, ResolvedUser, revocation, run_as};
+use super::{ActiveSession, Engine, ResolvedUser, review, revocation, run_as};
 use crate::{
     realm::{AccountState, Identity, LoginError, LoginFailure, Realms, Validity},
     session::{AuthenticationMethod, SessionUser},
@@ -35,11 +35,11 @@ impl Authenticator {
     pub(crate) async fn user_named(&self, username: &str) -> Result<ResolvedUser, LoginError> {
         let identity = self.realms.look_up(username).await?.ok_or(LoginFailure::UnknownAccount)?;
         let account = self.account(&identity).await?;
-        account.require_good()?;
+        account.validity.require_good()?;
         Ok(ResolvedUser::new(account, AuthenticationMethod::Remembered))
     }
 
-    /// The user of a session. If the account may no longer be used, the session ends.
+    /// The user of a session. If the account may no longer be used, all its sessions end.
     pub(crate) async fn user_of_session(
         &self,
         session: &ActiveSession,
@@ -47,8 +47,12 @@ impl Authenticator {
         let Some(stored) = &session.record.head.user else { return Ok(None) };
         let mut verdict = self.resolve(stored).await?;
         if let Err(Validity::Revoked(_)) = verdict {
-            // The lock may have been lifted since it was cached, and the session be newer than that.
-            self.fresh_account(&stored.identity).await?;
+            // A lock may have been lifted since it was cached, and the session be newer than that.
+            for identity in
+                stored.acting_as.iter().flat_map(|stack| stack.iter()).chain([&stored.identity])
+            {
+                self.fresh_account(identity).await?;
+            }
             verdict = self.resolve(stored).await?;
         }
         match verdict {
@@ -58,6 +62,7 @@ impl Authenticator {
                 tracing::warn!(target: log::SUBJECT, session = %session.key, "a session names a realm that this app lacks, and is ignored");
             }
             Err(_) => {
+                review::user(self, stored.identity.principal()).await?;
                 let reason = "the account is locked or gone, or may no longer run as another";
                 revocation::end_device(&self.engine, session.key, &session.record, reason).await?;
             }
@@ -75,7 +80,7 @@ impl Authenticator {
             return Ok(Err(real.validity));
         }
         let Some(stack) = &user.acting_as else {
-            user.shortcut.0.store(Arc::downgrade(&real));
+            user.cached_account.0.store(Arc::downgrade(&real));
             return Ok(Ok(ResolvedUser::new(real, user.method)));
         };
         let (mut top, mut previous) = (real.clone(), Vec::new());

@@ -14,7 +14,8 @@ use smallvec::SmallVec;
 use std::{net::IpAddr, sync::Arc};
 
 pub(crate) struct Caller {
-    pub(crate) authenticator: Arc<Authenticator>,
+    /// That of the configuration which the request began with.
+    pub(crate) initial: Arc<Authenticator>,
     pub(crate) presented: Presented,
     pub(crate) state: Mutex<CallerState>,
     /// Held while the session or the user is being changed, so that changes take turns.
@@ -26,14 +27,18 @@ pub(crate) struct Caller {
 pub(crate) struct Presented {
     /// In the order of their sources.
     pub(crate) ids: SmallVec<[(IdSource, SessionId); 1]>,
-    pub(crate) remember: Option<SessionId>,
+    /// A browser sends several if the cookie's domain or path has been changed.
+    pub(crate) remember: SmallVec<[SessionId; 1]>,
+    /// Names a browser that has no session yet, so that two of its logins count as one device.
+    pub(crate) browser: Option<Key>,
     pub(crate) address: Option<IpAddr>,
     /// It is parsed only when a session starts, which few requests do.
     pub(crate) user_agent: Option<http::HeaderValue>,
     pub(crate) touch: Touch,
     pub(crate) creation: SessionCreation,
-    /// Another site made the browser send the request, so it may not log anyone in or out.
-    pub(crate) cross_site: bool,
+    /// Why the request counts as started by another site, if it does. It may then not log anyone
+    /// in or out.
+    pub(crate) cross_site: Option<Error>,
 }
 
 /// Where a session id came from.
@@ -67,6 +72,8 @@ pub(crate) struct CallerState {
     pub(super) logged_out: bool,
     /// The response has left, and no cookie can follow it.
     pub(crate) answered: bool,
+    /// The caller is no request that is under way, and so goes by the configuration in force.
+    pub(crate) follows_reloads: bool,
     pub(crate) cookies: Option<Box<CookieUpdates>>,
 }
 
@@ -109,7 +116,7 @@ impl Caller {
         state: CallerState,
     ) -> Self {
         Self {
-            authenticator,
+            initial: authenticator,
             presented,
             state: Mutex::new(state),
             changing: tokio::sync::Mutex::new(()),
@@ -117,11 +124,19 @@ impl Caller {
     }
 
     pub(crate) fn engine(&self) -> &Engine {
-        &self.authenticator.engine
+        &self.initial.engine
     }
 
-    pub(crate) fn realms(&self) -> &Realms {
-        &self.authenticator.realms
+    /// A request keeps the realms that it began with, so that they fit its rules.
+    pub(crate) fn authenticator(&self) -> Authenticator {
+        let Authenticator { engine, realms } = &*self.initial;
+        let in_force =
+            self.state.lock().follows_reloads.then(|| engine.realms.load_full()).flatten();
+        Authenticator { engine: engine.clone(), realms: in_force.unwrap_or_else(|| realms.clone()) }
+    }
+
+    pub(crate) fn realms(&self) -> Arc<Realms> {
+        self.authenticator().realms
     }
 
     pub(crate) fn user(&self) -> Option<ResolvedUser> {
@@ -148,12 +163,7 @@ impl Caller {
     }
 
     pub(crate) fn require_same_site(&self) -> Result<(), Error> {
-        if !self.presented.cross_site {
-            return Ok(());
-        }
-        let reason = "another site sent this request; if it may, name it in \
-                      `Builder::trusted_origin`, or mark the rule `noCsrf`";
-        Err(Error::new(ErrorKind::CrossSite, reason))
+        self.presented.cross_site.clone().map_or(Ok(()), Err)
     }
 
     /// An error if a new session id could not reach the client.

@@ -2,7 +2,7 @@
 //!
 //! Whoever calls these functions holds [`Caller::changing`].
 
-use super::{ActiveSession, Caller, CookieUpdate, Engine, EventKind, IdSource, revocation};
+use super::{ActiveSession, Caller, CookieUpdate, Engine, EventKind, IdSource};
 use crate::{
     session::{Kind, Record, SessionUser},
     support::{
@@ -17,21 +17,16 @@ use std::{sync::Arc, time::Duration};
 /// would overwrite the one that a parallel login has just set.
 const IN_FLIGHT: Duration = Duration::from_secs(60);
 
-/// Whether a new session needs the caller's present one. Either way its values carry over, unless
-/// they are another user's.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OldSession {
-    Optional,
-    /// It is an error if the session has ended.
-    Required,
-}
-
-pub(crate) fn new_record(caller: &Caller, user: Option<SessionUser>) -> Record {
-    let engine = caller.engine();
+/// A session with a new id, which is not stored yet.
+pub(super) fn new_session(
+    caller: &Caller,
+    user: Option<SessionUser>,
+) -> Result<ActiveSession, Error> {
+    let (engine, id) = (caller.engine(), caller.engine().new_id()?);
     let mut record =
         Record::new(Kind::Session, engine.now(), engine.policy.idle, engine.policy.absolute);
     (record.head.user, record.head.client) = (user, caller.client());
-    record
+    Ok(ActiveSession { id, key: id.key(), source: IdSource::Server, record: Arc::new(record) })
 }
 
 /// Whether the caller's id was replaced or logged out a moment ago, by another request.
@@ -47,72 +42,63 @@ pub(crate) async fn was_just_ended(caller: &Caller) -> Result<bool, Error> {
     Ok(false)
 }
 
-/// Stores `record` under a new id, in place of the present session.
-pub(crate) async fn store_session(
-    caller: &Caller,
-    mut record: Record,
-    old_session: OldSession,
-) -> Result<ActiveSession, Error> {
-    let (engine, id) = (caller.engine(), caller.engine().new_id()?);
-    let (store, key) = (&engine.store, id.key());
-    let mut rotated = false;
-    if let Some(old) = caller.session() {
-        mark_ended(engine, old.key).await;
-        let stopped = if old.record.principal().is_none_or(|own| Some(own) == record.principal()) {
-            rotated = store.rotate(old.key, key, &record).await?;
-            if rotated {
-                record.inherit(&old.record);
-            }
-            rotated
-        } else {
-            store.delete(old.key).await?
-        };
-        if stopped {
-            engine.emit(
-                caller
-                    .event(EventKind::SessionStop)
-                    .about(old.key, &old.record)
-                    .because("it has a new id"),
-            );
-        }
-    }
-    if !rotated && old_session == OldSession::Required {
+/// Starts a session that belongs to nobody.
+pub(crate) async fn start_anonymous(caller: &Caller) -> Result<ActiveSession, Error> {
+    if was_just_ended(caller).await? {
         return Err(Error::session_ended());
     }
-    if !rotated && !store.create(key, &record).await? {
-        return Err(Error::new(
-            ErrorKind::Misuse,
-            "the id generator repeated an id; give it 128 random bits",
-        ));
-    }
-    engine.emit(caller.event(EventKind::SessionStart).about(key, &record));
-    let session = ActiveSession { id, key, source: IdSource::Server, record: Arc::new(record) };
-    let mut state = caller.state.lock();
-    state.session = Some(session.clone());
-    state.cookies().session = Some(CookieUpdate::Set(id));
+    caller.check_can_set_id()?;
+    let session = new_session(caller, None)?;
+    create(caller, &session).await?;
+    hand_over(caller, &session);
     Ok(session)
 }
 
-/// Takes back a session that [`store_session`] has just made.
-pub(super) async fn roll_back(
+/// Stores `new` in the place of the session `old`, with its values. `false` if that has ended.
+pub(super) async fn replace(
     caller: &Caller,
-    session: &ActiveSession,
-    reason: &str,
-) -> Result<(), Error> {
-    {
-        let mut state = caller.state.lock();
-        (state.session, state.user, state.cookies().session) = (None, None, None);
+    (old_key, old): &(Key, Arc<Record>),
+    new: &mut ActiveSession,
+) -> Result<bool, Error> {
+    let engine = caller.engine();
+    store_ended_marker(engine, *old_key).await?;
+    if !engine.store.rotate(*old_key, new.key, &new.record).await? {
+        return Ok(false);
     }
-    revocation::end_record(caller.engine(), session.key, &session.record, reason).await.map(drop)
+    Arc::make_mut(&mut new.record).inherit(old);
+    engine
+        .emit(caller.event(EventKind::SessionStop).about(*old_key, old).because("it has a new id"));
+    engine.emit(caller.event(EventKind::SessionStart).about(new.key, &new.record));
+    Ok(true)
+}
+
+pub(super) async fn create(caller: &Caller, new: &ActiveSession) -> Result<(), Error> {
+    if !caller.engine().store.create(new.key, &new.record).await? {
+        let reason = "the id generator repeated an id; give it 128 random bits";
+        return Err(Error::new(ErrorKind::Misuse, reason));
+    }
+    caller.engine().emit(caller.event(EventKind::SessionStart).about(new.key, &new.record));
+    Ok(())
+}
+
+/// Makes a stored session the caller's, and has the response carry its id.
+pub(super) fn hand_over(caller: &Caller, session: &ActiveSession) {
+    let mut state = caller.state.lock();
+    state.session = Some(session.clone());
+    state.cookies().session = Some(CookieUpdate::Set(session.id));
 }
 
 /// Notes for [`was_just_ended`] that a session is about to end. A failure is only logged, because
 /// a store that is too full for the marker must still let people log out.
 pub(crate) async fn mark_ended(engine: &Engine, key: Key) {
-    let marker = Record::new(Kind::Marker, engine.now(), IN_FLIGHT, IN_FLIGHT);
-    if let Err(error) = engine.store.create(ended_marker(key), &marker).await {
+    if let Err(error) = store_ended_marker(engine, key).await {
         tracing::warn!(target: log::SESSION, %error, "the end of a session was not marked");
     }
+}
+
+async fn store_ended_marker(engine: &Engine, key: Key) -> Result<(), Error> {
+    let marker = Record::new(Kind::Marker, engine.now(), IN_FLIGHT, IN_FLIGHT);
+    engine.store.create(ended_marker(key), &marker).await.map(drop)
 }
 
 fn ended_marker(key: Key) -> Key {

@@ -4,14 +4,14 @@ use super::{
     ActiveSession, Caller, EventKind, LoginLifetime, SessionCreation,
     hasher::HashCache,
     proof::{self, Verified},
-    remember,
-    sequence::{LoginMethod, Proven},
-    throttle::Guess,
+    review,
+    sequence::{LoginMethod, Proven, TokenUse},
+    throttle::{Attempt, Guess},
 };
 use crate::{
     realm::{Login, LoginError},
-    session::{AuthenticationMethod, SessionId, SessionUser},
-    support::error::Error,
+    session::AuthenticationMethod,
+    support::task::Interest,
 };
 use std::sync::Arc;
 
@@ -20,61 +20,54 @@ pub(crate) struct Credentials {
     pub(crate) lifetime: LoginLifetime,
 }
 
-impl Credentials {
-    /// Raises the event of a failed login, if `outcome` is one.
-    pub(crate) fn report<T>(
-        &self,
-        caller: &Caller,
-        outcome: Result<T, LoginError>,
-    ) -> Result<T, LoginError> {
-        outcome.inspect_err(|error| {
-            let mut event = caller.event(EventKind::LoginFailure(error.failure()));
-            event.principal =
-                self.login.username().map(|name| &name[..name.floor_char_boundary(320)]);
-            caller.engine().emit(event);
-        })
-    }
-}
-
 impl LoginMethod for Credentials {
     type Proof = Verified;
 
     const EVENT: EventKind = EventKind::Login;
 
+    fn username(&self) -> Option<&str> {
+        self.login.username()
+    }
+
     fn guess(&self) -> Option<Guess<'_>> {
         self.login
             .can_be_guessed()
-            .then(|| Guess { username: self.login.username(), lifetime: self.lifetime })
+            .then(|| Guess { username: self.login.username(), secret: self.login.password() })
     }
 
-    async fn prove(&self, caller: &Caller) -> Result<Proven<Verified>, LoginError> {
+    async fn prove(
+        &self,
+        caller: &Caller,
+        attempt: &Attempt,
+    ) -> Result<Proven<Verified>, LoginError> {
         let (engine, realms) = (caller.engine(), caller.realms());
         let hash_cache = match self.lifetime {
             LoginLifetime::Request => HashCache::Use,
             LoginLifetime::Session => HashCache::Bypass,
         };
-        let proof = proof::authenticate(realms, &self.login, &engine.hasher, hash_cache).await?;
+        let proof =
+            proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt).await;
+        if let Err(Some(principal)) =
+            proof.as_ref().map_err(|error| self.login.username().filter(|_| error.is_veto()))
+        {
+            review::user(&caller.authenticator(), principal).await?;
+        }
+        let proof = proof?;
         let (identity, lifetime) = match (self.lifetime, caller.presented.creation) {
             (LoginLifetime::Session, SessionCreation::Allowed) => {
                 (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
             }
             _ => (proof.identity.clone(), LoginLifetime::Request),
         };
-        let method = AuthenticationMethod::Login(engine.now());
-        Ok(Proven { identity, method, lifetime, token: None, proof })
-    }
-
-    async fn link_token(
-        &self,
-        caller: &Caller,
-        _: &Verified,
-        user: &mut SessionUser,
-    ) -> Result<Option<SessionId>, Error> {
-        remember::revoke_own_token(caller).await?;
-        if !self.login.remember || caller.engine().policy.remember_for.is_zero() {
-            return Ok(None);
-        }
-        remember::issue_token(caller, user).await.map(Some)
+        let remember = self.login.remember && !engine.policy.remember_for.is_zero();
+        let token = if remember { TokenUse::New } else { TokenUse::None };
+        Ok(Proven {
+            identity,
+            method: AuthenticationMethod::Login(engine.now()),
+            lifetime,
+            token,
+            proof,
+        })
     }
 
     async fn confirm(
@@ -83,6 +76,17 @@ impl LoginMethod for Credentials {
         proof: &Verified,
         _: &ActiveSession,
     ) -> Result<(), LoginError> {
-        proof::confirm(caller.realms(), proof, &self.login, &caller.engine().hasher).await
+        proof::confirm(&caller.realms(), proof, &self.login, &caller.engine().hasher).await
+    }
+
+    async fn finish(&self, caller: &Caller, proof: &Verified, interest: &Interest) {
+        proof::upgrade_hashes(
+            &caller.realms(),
+            proof,
+            &self.login,
+            &caller.engine().hasher,
+            interest,
+        )
+        .await;
     }
 }

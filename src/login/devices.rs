@@ -6,13 +6,13 @@ use crate::{
     session::{Kind, Listing, Record},
     support::{clock::Timestamp, error::Error, secret::Key},
 };
-use std::net::IpAddr;
+use std::{net::IpAddr, sync::Arc};
 
 /// A session, or a remembered device that has none just now, as a list shows it.
 #[derive(Clone, Debug)]
 pub struct SessionInfo {
     key: Key,
-    record: Record,
+    pub(super) record: Record,
     pub(crate) current: bool,
 }
 
@@ -88,16 +88,15 @@ pub(super) fn token_of(key: Key, record: &Record) -> Option<Key> {
 }
 
 /// Which spellings of a name count as the user's.
-#[derive(Clone, Copy)]
-pub(crate) enum NameMatch<'a> {
+pub(crate) enum NameMatch {
     /// Those that the realms take for the same account: `Ann` may be someone else than `ann`.
-    SameAccount(&'a Realms),
+    SameAccount(Arc<Realms>),
     /// All that a database might equate, so that none escapes a revocation.
     AnySpelling,
 }
 
-impl NameMatch<'_> {
-    async fn covers(self, principal: &str, other: Option<&str>) -> Result<bool, Error> {
+impl NameMatch {
+    async fn covers(&self, principal: &str, other: Option<&str>) -> Result<bool, Error> {
         match (self, other) {
             (_, None) => Ok(false),
             (Self::SameAccount(realms), Some(other)) if other != principal => {
@@ -112,7 +111,7 @@ pub(crate) async fn records_of(
     engine: &Engine,
     principal: &str,
     kind: Kind,
-    names: NameMatch<'_>,
+    names: &NameMatch,
 ) -> Result<Vec<(Key, Record)>, Error> {
     let mut own = Vec::new();
     for (key, record) in engine.store.owned(Identity::owner_key(principal), kind).await? {
@@ -138,7 +137,7 @@ pub(crate) async fn page(
 pub(crate) async fn of_user(
     engine: &Engine,
     principal: &str,
-    names: NameMatch<'_>,
+    names: &NameMatch,
 ) -> Result<Vec<SessionInfo>, Error> {
     let mut all = records_of(engine, principal, Kind::Session, names).await?;
     let mut tokens = records_of(engine, principal, Kind::Remember, names).await?;

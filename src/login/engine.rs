@@ -1,9 +1,9 @@
 //! The running parts that all requests of one manager share: store, caches, throttle and hasher.
 
-use super::{Event, EventKind, Hasher, Held, Policy, throttle::ThrottleState};
+use super::{Event, EventKind, Hasher, Held, Policy, review::Reviews, throttle::ThrottleState};
 use crate::{
     permission::Permission,
-    realm::{AccountState, GrantsCache},
+    realm::{AccountState, GrantsCache, Identity, Realms},
     session::{CachingStore, Kind, OpenStore, SessionId},
     support::{
         clock::Timestamp,
@@ -13,7 +13,9 @@ use crate::{
         task::Background,
     },
 };
+use arc_swap::ArcSwapOption;
 use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
     sync::{Arc, Weak},
     time::Duration,
 };
@@ -24,6 +26,15 @@ pub(crate) struct Engine {
     pub(crate) grants: GrantsCache,
     pub(crate) hasher: Hasher,
     pub(super) throttle: ThrottleState,
+    /// The realms of the configuration in force.
+    pub(crate) realms: ArcSwapOption<Realms>,
+    /// By owner, how many more devices may log in here before the user's devices are counted again.
+    pub(super) device_headroom: moka::sync::Cache<Key, usize>,
+    /// The remembered sessions for which the token has been told that its new cookie arrived.
+    pub(super) acknowledged: moka::sync::Cache<Key, ()>,
+    /// When each session's cookie was last sent again, if it has a `Max-Age`.
+    pub(crate) cookie_renewals: moka::sync::Cache<Key, Timestamp>,
+    pub(super) reviews: Reviews,
     _sweeper: Background,
 }
 
@@ -40,11 +51,16 @@ impl Engine {
             let _sweeper =
                 Background::spawn(Self::sweep_for_ever(engine.clone(), policy.sweep_every));
             Self {
-                throttle: ThrottleState::new(policy.throttle),
+                throttle: ThrottleState::new(),
                 policy,
                 store,
                 grants,
                 hasher,
+                realms: ArcSwapOption::empty(),
+                device_headroom: recent(10_000),
+                acknowledged: recent(100_000),
+                cookie_renewals: recent(100_000),
+                reviews: Reviews::default(),
                 _sweeper,
             }
         }))
@@ -54,13 +70,23 @@ impl Engine {
         Key::derive("cache", "grants")
     }
 
+    /// Drops the cached grants of one user, or of all, on every instance that notices reach.
+    pub(crate) async fn evict_grants(&self, principal: Option<&str>) -> Result<(), Error> {
+        self.store.evict(Self::grants_cache(), principal.map(Identity::owner_key)).await
+    }
+
     pub(crate) fn now(&self) -> Timestamp {
         self.policy.clock.now()
     }
 
     pub(crate) fn emit(&self, event: Event<'_>) {
         event.log();
-        self.policy.listeners.iter().for_each(|listener| listener(&event));
+        for listener in &self.policy.listeners {
+            // A panic must not stop a login or a logout halfway.
+            if catch_unwind(AssertUnwindSafe(|| listener(&event))).is_err() {
+                tracing::error!(target: log::EVENT, kind = ?event.kind(), "a listener panicked");
+            }
+        }
     }
 
     pub(crate) fn event(&self, kind: EventKind) -> Event<'static> {
@@ -121,4 +147,12 @@ impl Engine {
             }
         }
     }
+}
+
+/// Notes about the keys that were used last. Losing one only costs a little work.
+fn recent<V: Clone + Send + Sync + 'static>(capacity: u64) -> moka::sync::Cache<Key, V> {
+    moka::sync::Cache::builder()
+        .max_capacity(capacity)
+        .eviction_policy(moka::policy::EvictionPolicy::lru())
+        .build()
 }

@@ -5,20 +5,20 @@ use crate::{
     session::Record,
     support::{clock::Timestamp, log, secret::Key},
 };
-use std::net::IpAddr;
+use std::{fmt, net::IpAddr};
 
-/// Something that an audit log may want. It holds no secret.
+/// Something that an audit log may want.
 ///
 /// ```
 /// use tower_keep::{EventKind, SecurityManager};
 ///
 /// let builder = SecurityManager::builder().on_event(|event| {
 ///     if let EventKind::LoginFailure(cause) = event.kind() {
-///         eprintln!("{:?} from {:?}: {cause:?}", event.principal(), event.address());
+///         eprintln!("{:?} from {:?}: {cause:?}", event.known_principal(), event.address());
 ///     }
 /// });
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Event<'a> {
     kind: EventKind,
     at: Timestamp,
@@ -27,6 +27,8 @@ pub struct Event<'a> {
     pub(crate) session: Option<Key>,
     pub(crate) address: Option<IpAddr>,
     pub(crate) reason: Option<&'a str>,
+    /// The login failed with the same credentials as one that has been counted already.
+    pub(crate) repeated: bool,
 }
 
 /// The kind of an [`Event`].
@@ -67,6 +69,7 @@ impl<'a> Event<'a> {
             session: None,
             address: None,
             reason: None,
+            repeated: false,
         }
     }
 
@@ -99,6 +102,18 @@ impl<'a> Event<'a> {
         self.principal
     }
 
+    /// As [`Self::principal`], but without a name that no realm has confirmed. Such a name may be a
+    /// password that was typed into the wrong field, so this is the one to log.
+    pub fn known_principal(&self) -> Option<&'a str> {
+        use LoginFailure::{Disabled, Expired, Locked, TooManySessions, WrongCredentials};
+        self.principal.filter(|_| match self.kind {
+            EventKind::LoginFailure(cause) => {
+                matches!(cause, WrongCredentials | Locked | Disabled | Expired | TooManySessions)
+            }
+            _ => true,
+        })
+    }
+
     /// Whom they act as.
     pub fn acting_as(&self) -> Option<&'a str> {
         self.acting_as
@@ -121,14 +136,7 @@ impl<'a> Event<'a> {
 
     pub(super) fn log(&self) {
         let Self { kind, acting_as, reason, .. } = *self;
-        // A name that no realm knows may be a password typed into the wrong field.
-        let principal = self.principal.filter(|_| match kind {
-            EventKind::LoginFailure(cause) => !matches!(
-                cause,
-                LoginFailure::UnknownAccount | LoginFailure::Throttled | LoginFailure::Refused
-            ),
-            _ => true,
-        });
+        let principal = self.known_principal();
         let session = self.session.map(tracing::field::display);
         let address = self.address.map(tracing::field::display);
         macro_rules! log {
@@ -145,5 +153,19 @@ impl<'a> Event<'a> {
             }
             _ => log!(info),
         }
+    }
+}
+
+impl fmt::Debug for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Event")
+            .field("kind", &self.kind)
+            .field("at", &self.at)
+            .field("principal", &self.known_principal())
+            .field("acting_as", &self.acting_as)
+            .field("session", &self.session)
+            .field("address", &self.address)
+            .field("reason", &self.reason)
+            .finish()
     }
 }

@@ -2,9 +2,11 @@
 
 use crate::{
     credentials::{PasswordHash, hash_password},
+    realm::Login,
     support::{
         error::Error,
         secret::{keyed_token, random},
+        task::Interest,
     },
 };
 use parking_lot::Mutex;
@@ -12,16 +14,16 @@ use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use zeroize::Zeroizing;
 
 pub(crate) struct Hasher {
     running: Arc<Semaphore>,
-    waiting: Semaphore,
+    waiting: Arc<Semaphore>,
     decoy: Mutex<Decoy>,
-    /// Keyed hashes of password and stored hash together, for pairs that matched. A changed
+    /// Whether a name and a password matched a stored hash, by a keyed hash of all three. A changed
     /// password has another stored hash, so it finds nothing here.
-    matched: moka::sync::Cache<String, ()>,
+    verdicts: moka::sync::Cache<String, bool>,
     key: Zeroizing<[u8; 32]>,
 }
 
@@ -31,18 +33,22 @@ struct Decoy {
     took: Duration,
 }
 
-/// What one login attempt has spent on hashing.
-#[derive(Default)]
-pub(super) struct HashingCost {
-    cost: u64,
-    time: Duration,
-}
-
 /// Whether a password that matched before may skip the hash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum HashCache {
     Bypass,
     Use,
+}
+
+/// The hashing of one login attempt.
+pub(super) struct PasswordCheck<'a> {
+    hasher: &'a Hasher,
+    login: &'a Login,
+    cache: HashCache,
+    interest: &'a Interest,
+    /// What it has spent so far.
+    cost: u64,
+    time: Duration,
 }
 
 const MOST_WAITING: usize = 512;
@@ -51,114 +57,112 @@ impl Hasher {
     pub(crate) fn new() -> Result<Self, Error> {
         // The other half of the cores stays free for requests.
         let at_once = std::thread::available_parallelism().map_or(1, |n| (n.get() / 2).clamp(1, 8));
-        let matched = moka::sync::Cache::builder().max_capacity(10_000);
+        let verdicts = moka::sync::Cache::builder()
+            .max_capacity(10_000)
+            .eviction_policy(moka::policy::EvictionPolicy::lru());
         Ok(Self {
             running: Arc::new(Semaphore::new(at_once)),
-            waiting: Semaphore::new(MOST_WAITING),
+            waiting: Arc::new(Semaphore::new(MOST_WAITING)),
             decoy: Mutex::new(Decoy { hash: PasswordHash::decoy(), took: Duration::ZERO }),
-            matched: matched.time_to_live(Duration::from_secs(300)).build(),
+            verdicts: verdicts.time_to_live(Duration::from_mins(5)).build(),
             key: random()?.into(),
         })
     }
 
-    fn place(&self) -> Result<SemaphorePermit<'_>, Error> {
+    /// One of the places for logins and new hashes that are under way or waiting.
+    pub(crate) fn take_place(&self) -> Result<OwnedSemaphorePermit, Error> {
         let busy = |_| Error::unavailable("hashing", format!("{MOST_WAITING} logins are waiting"));
-        self.waiting.try_acquire().map_err(busy)
+        self.waiting.clone().try_acquire_owned().map_err(busy)
     }
 
+    /// A hash of `parts` that only this process can compute.
+    pub(super) fn fingerprint(&self, parts: &[&[u8]]) -> String {
+        keyed_token(&*self.key, parts)
+    }
+
+    pub(crate) async fn hash(&self, password: &str, interest: &Interest) -> Result<String, Error> {
+        let password = Zeroizing::new(password.to_owned());
+        self.run(interest, move || hash_password(&password)).await?.0
+    }
+
+    pub(super) fn check<'a>(
+        &'a self,
+        login: &'a Login,
+        cache: HashCache,
+        interest: &'a Interest,
+    ) -> PasswordCheck<'a> {
+        PasswordCheck { hasher: self, login, cache, interest, cost: 0, time: Duration::ZERO }
+    }
+
+    /// It fails without running `work` if `interest` is lost while it waits.
     async fn run<T: Send + 'static>(
         &self,
+        interest: &Interest,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<(T, Duration), Error> {
-        let _place = self.place()?;
-        let turn = self.running.clone().acquire_owned().await;
-        // The permit moves along, so that a dropped request does not free it early.
+        let turn = interest.while_it_lasts(self.running.clone().acquire_owned()).await?;
         let task = tokio::task::spawn_blocking(move || {
             let (_turn, started) = (turn, Instant::now());
             (work(), started.elapsed())
         });
         task.await.map_err(|error| Error::unavailable("hashing", error))
     }
+}
 
-    pub(crate) async fn hash(&self, password: &str) -> Result<String, Error> {
-        let password = Zeroizing::new(password.to_owned());
-        self.run(move || hash_password(&password)).await?.0
-    }
-
-    pub(super) async fn verify(
-        &self,
-        hash: &PasswordHash,
-        password: &str,
-        hash_cache: HashCache,
-        spent: &mut HashingCost,
-    ) -> Result<bool, Error> {
+/// The same wrong password is counted only once, so its repeats must not each cost a hash. They
+/// skip [`Self::matches`] and [`Self::pad`] alike, which keeps unknown names as quick as known ones.
+impl PasswordCheck<'_> {
+    pub(super) async fn matches(&mut self, hash: &PasswordHash) -> Result<bool, Error> {
+        let password = self.login.password().unwrap_or_default();
         if hash.is_plain() {
-            // Under overload a right guess must fail like a wrong one, which needs the decoy.
-            return self.place().map(|_| hash.verify(password));
+            return Ok(hash.verify(password));
         }
-        let [salt, output] = hash.fingerprint();
-        let pair = keyed_token(&*self.key, &[salt, output, password.as_bytes()]);
-        if hash_cache == HashCache::Use && self.matched.contains_key(&pair) {
-            return Ok(true);
+        let key = self.key(hash.fingerprint());
+        let usable = |matched: &bool| !matched || self.cache == HashCache::Use;
+        if let Some(matched) = self.hasher.verdicts.get(&key).filter(usable) {
+            return Ok(matched);
         }
-        let (own, password) = (hash.clone(), Zeroizing::new(password.to_owned()));
-        let (matches, took) = self.run(move || own.verify(&password)).await?;
-        (spent.cost, spent.time) = (spent.cost + hash.cost(), spent.time + took);
-        let mut decoy = self.decoy.lock();
-        if hash.cost() >= decoy.hash.cost() {
-            *decoy = Decoy { hash: hash.clone(), took };
+        let matched = self.compute(hash, password).await?;
+        if !matched || self.cache == HashCache::Use {
+            self.hasher.verdicts.insert(key, matched);
         }
-        if matches && hash_cache == HashCache::Use {
-            self.matched.insert(pair, ());
-        }
-        Ok(matches)
+        Ok(matched)
     }
 
     /// Makes a failure take the same time for an unknown user, an old hash and a new one.
-    pub(super) async fn pad(&self, spent: &mut HashingCost) -> Result<(), Error> {
+    pub(super) async fn pad(mut self) {
+        let key = self.key([b"", b""]);
+        if self.hasher.verdicts.get(&key).is_some() {
+            return;
+        }
         let (hash, took) = {
-            let decoy = self.decoy.lock();
+            let decoy = self.hasher.decoy.lock();
             (decoy.hash.clone(), decoy.took)
         };
-        if spent.cost < hash.cost() / 8 || took.is_zero() {
-            self.verify(&hash, "decoy", HashCache::Bypass, spent).await?;
-        } else if spent.cost < hash.cost() {
-            tokio::time::sleep(took.saturating_sub(spent.time)).await;
-        }
-        Ok(())
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::credentials::{Algorithm, HashFormat};
-
-    #[tokio::test]
-    async fn every_failure_costs_a_full_hash() {
-        let md5 = HashFormat::hex(Algorithm::Md5, 1).read(&"0".repeat(32), "").unwrap();
-        for stored in
-            [None, Some(PasswordHash::plain("pw")), Some(md5), Some(PasswordHash::decoy())]
-        {
-            let (hasher, mut spent) = (Hasher::new().unwrap(), HashingCost::default());
-            if let Some(hash) = &stored {
-                assert!(!hasher.verify(hash, "wrong", HashCache::Use, &mut spent).await.unwrap());
+        if self.cost < hash.cost() / 8 || took.is_zero() {
+            if self.compute(&hash, "decoy").await.is_err() {
+                return;
             }
-            hasher.pad(&mut spent).await.unwrap();
-            assert_eq!(spent.cost, PasswordHash::decoy().cost(), "{stored:?}");
+        } else if self.cost < hash.cost() {
+            tokio::time::sleep(took.saturating_sub(self.time)).await;
         }
+        self.hasher.verdicts.insert(key, false);
     }
 
-    #[tokio::test]
-    async fn only_a_repeated_call_skips_the_hash() {
-        let (hasher, hash) =
-            (Hasher::new().unwrap(), hash_password("pw").unwrap().parse().unwrap());
-        for (hash_cache, hashes) in
-            [(HashCache::Use, true), (HashCache::Use, false), (HashCache::Bypass, true)]
-        {
-            let mut spent = HashingCost::default();
-            assert!(hasher.verify(&hash, "pw", hash_cache, &mut spent).await.unwrap());
-            assert_eq!(spent.cost > 0, hashes);
+    fn key(&self, [salt, output]: [&[u8]; 2]) -> String {
+        let [name, password] = [self.login.username(), self.login.password()]
+            .map(|text| text.unwrap_or_default().as_bytes());
+        self.hasher.fingerprint(&[salt, output, name, password])
+    }
+
+    async fn compute(&mut self, hash: &PasswordHash, password: &str) -> Result<bool, Error> {
+        let (own, password) = (hash.clone(), Zeroizing::new(password.to_owned()));
+        let (matched, took) = self.hasher.run(self.interest, move || own.verify(&password)).await?;
+        (self.cost, self.time) = (self.cost + hash.cost(), self.time + took);
+        let mut decoy = self.hasher.decoy.lock();
+        if hash.cost() >= decoy.hash.cost() {
+            *decoy = Decoy { hash: hash.clone(), took };
         }
+        Ok(matched)
     }
 }

@@ -5,8 +5,8 @@ use super::{
 };
 use crate::{session::Touch, support::error::Error};
 
-/// Ends the caller's sessions and their remember-me token. It asks no realm, so that
-/// an outage there cannot keep anyone logged in.
+/// Ends the caller's sessions and their remember-me tokens. It asks no realm, so that an outage
+/// there cannot keep anyone logged in.
 pub(crate) async fn log_out(caller: &Caller) -> Result<(), Error> {
     if caller.presented.ids.first().is_none_or(|(source, _)| *source != IdSource::Header) {
         caller.require_same_site()?;
@@ -22,7 +22,7 @@ pub(crate) async fn log_out(caller: &Caller) -> Result<(), Error> {
             engine.emit(caller.event(EventKind::Logout).about(key, &record));
         }
     }
-    if let Some((key, token)) = remember::presented_token(caller).await? {
+    for (key, token) in remember::presented_tokens(caller).await? {
         revocation::end_device(engine, key, &token, "logout").await?;
         engine.emit(caller.event(EventKind::Logout).about(key, &token));
     }
@@ -30,8 +30,8 @@ pub(crate) async fn log_out(caller: &Caller) -> Result<(), Error> {
     (state.session, state.user, state.lifetime) = (None, None, LoginLifetime::Session);
     (state.resolved, state.logged_out) = (true, true);
     let cookies = state.cookies();
-    cookies.session = Some(CookieUpdate::Clear);
-    cookies.remember = (caller.presented.remember.is_some() || cookies.remember.is_some())
-        .then_some(CookieUpdate::Clear);
+    let had_token = !caller.presented.remember.is_empty() || cookies.remember.is_some();
+    (cookies.session, cookies.remember) =
+        (Some(CookieUpdate::Clear), had_token.then_some(CookieUpdate::Clear));
     Ok(())
 }

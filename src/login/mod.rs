@@ -7,6 +7,7 @@
 mod authenticator;
 mod authorizer;
 mod caller;
+mod cleanup;
 pub(crate) mod commit;
 pub(crate) mod credentials;
 pub(crate) mod devices;
@@ -15,13 +16,18 @@ mod event;
 mod hasher;
 mod limit;
 pub(crate) mod logout;
+mod new_session;
 mod policy;
+mod previous;
 mod proof;
 pub(crate) mod remember;
+pub(crate) mod review;
 pub(crate) mod revocation;
 pub(crate) mod run_as;
 pub(crate) mod sequence;
-mod throttle;
+pub(crate) mod throttle;
+mod token;
+mod turn;
 mod user;
 
 pub use authorizer::{Authorizer, Held};
@@ -32,8 +38,8 @@ pub use throttle::Throttle;
 
 pub(crate) use authenticator::Authenticator;
 pub(crate) use caller::{
-    ActiveSession, Caller, CallerState, CookieUpdate, IdSource, LoginLifetime, Presented,
-    SessionCreation,
+    ActiveSession, Caller, CallerState, CookieUpdate, CookieUpdates, IdSource, LoginLifetime,
+    Presented, SessionCreation,
 };
 pub(crate) use devices::NameMatch;
 pub(crate) use engine::Engine;

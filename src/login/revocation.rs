@@ -1,8 +1,9 @@
 //! Ends sessions and remember-me tokens.
 
 use super::{
-    Engine, EventKind, NameMatch,
+    Caller, CookieUpdate, Engine, EventKind, NameMatch,
     devices::{records_of, token_of},
+    token,
 };
 use crate::{
     session::{Kind, Record},
@@ -22,7 +23,9 @@ pub(crate) async fn end_record(
     Ok(existed)
 }
 
-/// Ends a session or token with all that would let its device back in.
+/// Ends a session or a token, with all that would let its device back in.
+///
+/// What `key` names goes last, so that after a failure the call can be repeated.
 pub(crate) async fn end_device(
     engine: &Engine,
     key: Key,
@@ -30,19 +33,23 @@ pub(crate) async fn end_device(
     reason: &str,
 ) -> Result<bool, Error> {
     let token = token_of(key, record).filter(|_| !engine.policy.logs_in_remotely);
-    let (Some(token), Some(principal)) = (token, record.principal()) else {
-        return end_record(engine, key, record, reason).await;
-    };
-    let mut ended = engine.store.delete(token).await?;
-    ended |= end_record(engine, key, record, reason).await?;
-    for (key, sibling) in
-        records_of(engine, principal, Kind::Session, NameMatch::AnySpelling).await?
-    {
-        if sibling.token() == Some(token) {
-            end_record(engine, key, &sibling, reason).await?;
+    if let (Some(token), Some(principal)) = (token, record.principal()) {
+        token::disable(engine, token).await?;
+        // A session that changes its id meanwhile is on the next round's list.
+        for _ in 0..8 {
+            let mut settled = true;
+            for (other, session) in token::sessions(engine, token, principal).await? {
+                settled &= other == key || end_record(engine, other, &session, reason).await?;
+            }
+            if settled {
+                break;
+            }
+        }
+        if token != key {
+            engine.store.delete(token).await?;
         }
     }
-    Ok(ended)
+    end_record(engine, key, record, reason).await
 }
 
 pub(crate) async fn end_by_key(engine: &Engine, key: Key) -> Result<bool, Error> {
@@ -56,7 +63,7 @@ pub(crate) async fn end_by_key(engine: &Engine, key: Key) -> Result<bool, Error>
 pub(crate) async fn end_all(
     engine: &Engine,
     principal: &str,
-    names: NameMatch<'_>,
+    names: &NameMatch,
     spared: &[Key],
 ) -> Result<usize, Error> {
     let mut sessions = 0;
@@ -77,4 +84,25 @@ pub(crate) async fn end_all(
         }
     }
     Ok(sessions)
+}
+
+/// Ends all of the caller's other sessions and tokens, and every copy of their own token.
+pub(crate) async fn end_others(caller: &Caller, principal: &str) -> Result<usize, Error> {
+    let _turn = caller.changing.lock().await;
+    let session = caller.session();
+    let own_token = session.as_ref().and_then(|session| session.record.token());
+    let mut spared: Vec<Key> = session.iter().map(|session| session.key).collect();
+    // A token whose new cookie cannot reach the device is ended with the rest.
+    let presented =
+        caller.presented.remember.iter().find(|cookie| Some(token::key_of(cookie)) == own_token);
+    let issued = caller.state.lock().cookies.as_ref().and_then(|cookies| cookies.remember);
+    let cookie =
+        if let Some(CookieUpdate::Set(cookie)) = &issued { Some(cookie) } else { presented };
+    if let Some(cookie) = cookie.filter(|_| !caller.state.lock().answered)
+        && let Some(new) = token::reissue(caller.engine(), cookie).await?
+    {
+        caller.state.lock().cookies().remember = Some(CookieUpdate::Set(new));
+        spared.extend(own_token);
+    }
+    end_all(caller.engine(), principal, &NameMatch::SameAccount(caller.realms()), &spared).await
 }

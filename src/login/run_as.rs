@@ -1,8 +1,7 @@
 //! Acting as another user.
 
 use super::{
-    ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser,
-    commit::{self, OldSession},
+    ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser, commit, previous, token,
 };
 use crate::{
     permission::Permission,
@@ -30,7 +29,7 @@ pub(crate) async fn start(caller: &Caller, username: &str) -> Result<ResolvedUse
     // The permission is checked first, so that nobody without it learns which accounts exist.
     let principal = target.as_ref().map_or(username, Identity::principal);
     let forbidden = |reason: String| Err(Error::new(ErrorKind::Forbidden, reason));
-    if !is_permitted(engine, &*caller.authenticator.account(&stored.identity).await?, principal) {
+    if !is_permitted(engine, &*caller.authenticator().account(&stored.identity).await?, principal) {
         return forbidden(format!("the permission `{}` is needed", permission_for(username)));
     }
     let mut stack = stored.acting_as.as_deref().cloned().unwrap_or_default();
@@ -87,10 +86,19 @@ async fn replace_stack(
         token: stored.token,
         ..SessionUser::new(stored.identity, stored.method)
     };
-    let user = caller.authenticator.resolve(&stored).await?.map_err(|_| Error::session_ended())?;
-    let mut record = commit::new_record(caller, Some(stored));
+    let user =
+        caller.authenticator().resolve(&stored).await?.map_err(|_| Error::session_ended())?;
+    let mut session = commit::new_session(caller, Some(stored))?;
+    let record = Arc::make_mut(&mut session.record);
     (record.head.deadline, record.idle_millis) = (old.record.head.deadline, old.record.idle_millis);
-    let session = commit::store_session(caller, record, OldSession::Required).await?;
+    previous::mark_successor(caller, session.key).await;
+    if let Some(token) = session.record.token() {
+        token::add_session(caller.engine(), token, session.key).await?;
+    }
+    if !commit::replace(caller, &(old.key, old.record.clone()), &mut session).await? {
+        return Err(Error::session_ended());
+    }
+    commit::hand_over(caller, &session);
     caller.state.lock().user = Some(user.clone());
     Ok((user, session))
 }

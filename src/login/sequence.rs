@@ -1,18 +1,21 @@
 //! The steps that every login goes through, whichever way it comes in.
 //!
-//! [`prove`] runs the throttle, the app's hooks and the method's own proof. [`admit`] checks the
-//! account and the session limit, stores the session, and then confirms that the proof still holds.
+//! 1. The app's hooks may refuse it.
+//! 2. The throttle admits it, the method proves who is there, and a failure is counted.
+//! 3. The account must be good, and the session limit must leave room.
+//! 4. The session is stored.
+//! 5. The proof and the account are checked again, so that a revocation either finds the session
+//!    or is found here. If they fail, the session is taken back.
+//! 6. What the device had before is ended.
 
 use super::{
-    ActiveSession, Caller, CookieUpdate, EventKind, LoginLifetime, ResolvedUser,
-    commit::{self, OldSession},
-    limit,
-    throttle::Guess,
+    ActiveSession, Caller, EventKind, LoginLifetime, ResolvedUser, new_session, review,
+    throttle::{Attempt, Guess},
 };
 use crate::{
-    realm::{Identity, LoginError, LoginFailure, Validity},
-    session::{AuthenticationMethod, SessionId, SessionUser},
-    support::{error::Error, log, secret::Key},
+    realm::{AccountState, Identity, LoginError, Validity},
+    session::{AuthenticationMethod, SessionId},
+    support::{task::Interest, text::shorten},
 };
 use std::sync::Arc;
 
@@ -24,6 +27,14 @@ pub(crate) trait LoginMethod: Sync {
     /// The event that a stored login raises.
     const EVENT: EventKind;
 
+    /// Whether a failure raises [`EventKind::LoginFailure`].
+    const REPORTS_FAILURES: bool = true;
+
+    /// The name that the caller gave, for the event of a failure.
+    fn username(&self) -> Option<&str> {
+        None
+    }
+
     /// What the throttle counts, if the proof can be guessed.
     fn guess(&self) -> Option<Guess<'_>>;
 
@@ -31,24 +42,21 @@ pub(crate) trait LoginMethod: Sync {
     fn prove(
         &self,
         caller: &Caller,
+        attempt: &Attempt,
     ) -> impl Future<Output = Result<Proven<Self::Proof>, LoginError>> + Send;
 
-    /// Ties the new session's user to a remember-me token, or to none. It returns a new token's cookie.
-    fn link_token(
-        &self,
-        caller: &Caller,
-        proof: &Self::Proof,
-        user: &mut SessionUser,
-    ) -> impl Future<Output = Result<Option<SessionId>, Error>> + Send;
-
-    /// Checks that the proof has not been revoked meanwhile. It runs once the session is stored,
-    /// so that a revocation either finds the session or is found here.
+    /// Checks that the proof has not been revoked while `session` was being stored.
     fn confirm(
         &self,
         caller: &Caller,
         proof: &Self::Proof,
         session: &ActiveSession,
     ) -> impl Future<Output = Result<(), LoginError>> + Send;
+
+    /// Work that follows a stored login, and cannot fail it.
+    fn finish(&self, _: &Caller, _: &Self::Proof, _: &Interest) -> impl Future<Output = ()> + Send {
+        async {}
+    }
 }
 
 /// Who the caller has been shown to be.
@@ -56,45 +64,78 @@ pub(crate) struct Proven<P> {
     pub(super) identity: Identity,
     pub(super) method: AuthenticationMethod,
     pub(super) lifetime: LoginLifetime,
-    /// The remember-me token that the login came by. It outlives a login that fails.
-    pub(super) token: Option<Key>,
+    pub(super) token: TokenUse,
     pub(super) proof: P,
 }
 
-/// The first half of a login. It changes nothing but the counts of failures.
-pub(crate) async fn prove<M: LoginMethod>(
-    caller: &Caller,
-    method: &M,
-    hooks: impl Future<Output = Result<(), LoginError>>,
-) -> Result<Proven<M::Proof>, LoginError> {
-    let engine = caller.engine();
-    let attempt =
-        engine.throttle.admit(&engine.store, method.guess(), caller.presented.address).await?;
-    hooks.await?;
-    let outcome = method.prove(caller).await;
-    match outcome.as_ref().map_err(LoginError::failure) {
-        Ok(_) => attempt.succeed().await?,
-        Err(LoginFailure::UnknownAccount | LoginFailure::WrongCredentials) => {
-            attempt.fail().await?
-        }
-        Err(_) => {}
-    }
-    outcome
+/// What a login means for the device's remember-me token.
+#[derive(Clone, Copy)]
+pub(super) enum TokenUse {
+    /// The device's token ends, and it gets no other.
+    None,
+    /// The device's token ends, and it gets a new one.
+    New,
+    /// The login came by the token, whose cookie is this from now on.
+    Existing(SessionId),
 }
 
-/// The second half of a login, after which the caller is the proven user.
-pub(crate) async fn admit<M: LoginMethod>(
+/// Logs the caller in. The future must be run to its end, as [`detach`] does. Once `interest` is
+/// lost, the login stops at the next point at which that leaves nothing behind.
+pub(crate) async fn log_in<M: LoginMethod>(
     caller: &Caller,
     method: &M,
-    proven: Proven<M::Proof>,
+    interest: &Interest,
+    hooks: Option<impl Future<Output = Result<(), LoginError>>>,
 ) -> Result<ResolvedUser, LoginError> {
-    let _turn = caller.changing.lock().await;
-    let user = match proven.lifetime {
-        LoginLifetime::Request => for_this_request(caller, &proven).await?,
-        LoginLifetime::Session => in_a_new_session(caller, method, &proven).await?,
+    run(caller, method, interest, hooks).await.inspect_err(|error| report(caller, method, error))
+}
+
+/// Raises the event of a failed login.
+pub(crate) fn report<M: LoginMethod>(caller: &Caller, method: &M, error: &LoginError) {
+    if M::REPORTS_FAILURES {
+        let mut event = caller.event(EventKind::LoginFailure(error.failure()));
+        (event.principal, event.repeated) =
+            (method.username().map(|name| shorten(name, 320)), error.repeated);
+        caller.engine().emit(event);
+    }
+}
+
+async fn run<M: LoginMethod>(
+    caller: &Caller,
+    method: &M,
+    interest: &Interest,
+    hooks: Option<impl Future<Output = Result<(), LoginError>>>,
+) -> Result<ResolvedUser, LoginError> {
+    let (engine, address) = (&caller.initial.engine, caller.presented.address);
+    let mut attempt = Attempt::new(engine, method.guess(), address, interest);
+    if let Some(hooks) = hooks {
+        // The attempt holds nothing yet, so a hook that hangs holds up no other login.
+        attempt.check_counts().await?;
+        interest.while_it_lasts(hooks).await??;
+    }
+    attempt.wait_for_turn().await?;
+    let outcome = method.prove(caller, &attempt).await;
+    let proven = attempt.settle(outcome).await?;
+
+    let user = {
+        let _turn = caller.changing.lock().await;
+        interest.require()?;
+        let user = match proven.lifetime {
+            LoginLifetime::Request => for_this_request(caller, &proven).await?,
+            LoginLifetime::Session => {
+                caller.check_can_set_id()?;
+                let account = good_account(caller, &proven.identity).await?;
+                new_session::start(caller, method, &proven, &account, interest).await?;
+                ResolvedUser::new(account, proven.method)
+            }
+        };
+        let mut state = caller.state.lock();
+        (state.user, state.lifetime) = (Some(user.clone()), proven.lifetime);
+        user
     };
-    let mut state = caller.state.lock();
-    (state.user, state.lifetime) = (Some(user.clone()), proven.lifetime);
+    if proven.lifetime == LoginLifetime::Session {
+        method.finish(caller, &proven.proof, interest).await;
+    }
     Ok(user)
 }
 
@@ -102,62 +143,30 @@ async fn for_this_request<P>(
     caller: &Caller,
     proven: &Proven<P>,
 ) -> Result<ResolvedUser, LoginError> {
-    let mut account = caller.authenticator.account(&proven.identity).await?;
-    if account.validity != Validity::Good {
-        account = caller.authenticator.fresh_account(&proven.identity).await?;
+    let mut account = caller.authenticator().account(&proven.identity).await?;
+    // Credentials have just been put to the realms, but a token has not.
+    if account.validity != Validity::Good || matches!(proven.token, TokenUse::Existing(_)) {
+        account = good_account(caller, &proven.identity).await?;
     }
-    account.require_good()?;
-    let is_other = |principal: &str| principal != proven.identity.principal();
-    caller.state.lock().session.take_if(|session| session.record.principal().is_some_and(is_other));
+    let principal = proven.identity.principal();
+    caller
+        .state
+        .lock()
+        .session
+        .take_if(|session| session.record.values_belong_to_other_than(principal));
     Ok(ResolvedUser::new(account, proven.method))
 }
 
-async fn in_a_new_session<M: LoginMethod>(
+/// Asks the realms anew, so that a login always shows the latest roles.
+async fn good_account(
     caller: &Caller,
-    method: &M,
-    proven: &Proven<M::Proof>,
-) -> Result<ResolvedUser, LoginError> {
-    let (engine, identity) = (caller.engine(), &proven.identity);
-    caller.check_can_set_id()?;
-    // A remember-me token's proof has just asked the realms.
-    let account = match proven.token {
-        Some(_) => caller.authenticator.account(identity).await?,
-        None => caller.authenticator.fresh_account(identity).await?,
-    };
-    account.require_good()?;
-    let device = proven
-        .token
-        .or_else(|| caller.session().map(|session| limit::device_of(session.key, &session.record)));
-    limit::check_room(caller, identity.principal(), device).await?;
-    let again = caller.user().is_some_and(|user| user.real().principal() == identity.principal());
-
-    let mut stored = SessionUser::new(identity.clone(), proven.method);
-    stored.shortcut.0.store(Arc::downgrade(&account));
-    let cookie = method.link_token(caller, &proven.proof, &mut stored).await?;
-    let record = commit::new_record(caller, Some(stored));
-    let session = commit::store_session(caller, record, OldSession::Optional).await?;
-
-    let last_checks = async {
-        method.confirm(caller, &proven.proof, &session).await?;
-        limit::enforce(caller, &session).await
-    };
-    match last_checks.await {
-        Ok(()) => {}
-        // Taking the session back would turn an outage into a logout.
-        Err(error) if again && error.failure() == LoginFailure::Aborted => {
-            tracing::warn!(target: log::LOGIN, error = %Error::from(error), "a repeated login went without its last checks");
-        }
-        Err(error) => {
-            commit::roll_back(caller, &session, "the login failed after all").await?;
-            if let (Some(token), Some(_)) = (session.record.token(), cookie) {
-                engine.store.delete(token).await?;
-            }
-            return Err(error);
-        }
+    identity: &Identity,
+) -> Result<Arc<AccountState>, LoginError> {
+    let authenticator = caller.authenticator();
+    let account = authenticator.fresh_account(identity).await?;
+    if let Validity::Revoked(_) = account.validity {
+        review::user(&authenticator, identity.principal()).await?;
     }
-    engine.emit(caller.event(M::EVENT).about(session.key, &session.record));
-    if let Some(cookie) = cookie {
-        caller.state.lock().cookies().remember = Some(CookieUpdate::Set(cookie));
-    }
-    Ok(ResolvedUser::new(account, proven.method))
+    account.validity.require_good()?;
+    Ok(account)
 }

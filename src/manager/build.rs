@@ -45,7 +45,7 @@ pub(crate) struct CheckedConfig {
     store: Option<StoreChoice>,
 }
 
-fn failure(message: impl ToString) -> BuildError {
+pub(super) fn failure(message: impl ToString) -> BuildError {
     let mut report = Report::default();
     report.error(&Origin::default(), message);
     report.into_error()
@@ -108,9 +108,9 @@ fn check(config: &Config, report: &mut Report) {
             .warn(&config.idle_origin, message)
             .with_help("raise `Builder::absolute_timeout` to the idle limit or more");
     }
-    if policy.session_limit.is_some_and(|(limit, _)| limit == 0) {
+    if policy.session_limit.is_some_and(|(limit, _)| limit == 0) || policy.max_devices == 0 {
         report
-            .error(nowhere, "the session limit is 0, so nobody could log in")
+            .error(nowhere, "a limit on sessions or devices is 0, so nobody could log in")
             .with_help("allow 1 or more");
     }
 }
@@ -154,6 +154,7 @@ impl CheckedConfig {
             }
         }
         let realms = Arc::new(Realms::new(self.realms, self.strategy, engine.policy.timeout));
+        engine.realms.store(Some(realms.clone()));
         let authenticator = Arc::new(Authenticator { engine, realms });
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };
         Ok(ActiveConfig::new(Arc::new(self.rules), subjects, diagnostics.into()))

@@ -8,13 +8,18 @@ pub use builder::Builder;
 use crate::{
     BuildError, Cache, Diagnostic, Error, Explanation, LoginError, SecurityLayer, SessionId,
     SessionInfo, SessionPage, Subject,
-    login::{CallerState, Engine, IdSource, NameMatch, Presented, devices, revocation},
-    realm::Identity,
-    support::secret::Key,
+    login::{
+        CallerState, Engine, IdSource, NameMatch, Presented, devices, review, revocation, throttle,
+    },
+    support::{
+        secret::Key,
+        task::{Interest, detach},
+    },
     web::chain::{ActiveConfig, ConfigHandle, explain},
 };
 use build::BuilderCalls;
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
+use zeroize::Zeroizing;
 
 /// Holds the rules, the realms and the session store. Clones are cheap, and share all of it.
 ///
@@ -78,12 +83,22 @@ impl SecurityManager {
     }
 
     /// Reads the files again, and swaps in their rules, users and roles at one stroke. After an
-    /// error the old ones stay in force. Sessions live on, unless their user is gone.
+    /// error the old ones stay in force. Sessions live on, but those of users who are gone end,
+    /// as after [`Self::evict_all_grants`].
     pub async fn reload(&self) -> Result<(), BuildError> {
-        let calls = self.calls.lock().await;
-        let config = calls.check().await?.replace(&self.config.get())?;
-        self.config.set(&config);
-        Ok(())
+        let own = self.clone();
+        let reload = async move {
+            let calls = own.calls.lock().await;
+            let outcome =
+                calls.check().await.and_then(|checked| checked.replace(&own.config.get()));
+            let outcome = outcome.map(|config| own.config.set(&config));
+            drop(calls);
+            if outcome.is_ok() {
+                review::all_users(&own.engine()).await;
+            }
+            Ok::<_, Error>(outcome)
+        };
+        detach(reload).await.map_err(build::failure)?
     }
 
     /// Says what the rules would do with a request from `username`, just logged in, or from a
@@ -104,7 +119,8 @@ impl SecurityManager {
         request: http::Request<()>,
         username: Option<&str>,
     ) -> Result<Explanation, Error> {
-        explain::explain(self.config.get(), request, username).await
+        let (config, username) = (self.config.get(), username.map(str::to_owned));
+        detach(async move { explain::explain(config, request, username.as_deref()).await }).await
     }
 
     /// An anonymous subject outside any request, which can then log in.
@@ -117,49 +133,86 @@ impl SecurityManager {
         let ids =
             SessionId::parse(id.as_bytes()).map(|id| (IdSource::Server, id)).into_iter().collect();
         let presented = Presented { ids, ..Presented::default() };
-        Subject::of(self.config.get().subjects.context(presented, CallerState::default())).await
+        Subject::of(self.config.get().subjects.job_context(presented, CallerState::default())).await
     }
 
     /// A subject with a user's rights and no session, for a job. No credentials are checked, so
     /// it counts as remembered.
     pub async fn subject_for_user(&self, username: &str) -> Result<Subject, LoginError> {
-        let subjects = &self.config.get().subjects;
-        Ok(subjects.subject(Some(subjects.authenticator.user_named(username).await?)))
+        let (subjects, username) = (self.config.get().subjects.clone(), username.to_owned());
+        detach(async move {
+            Ok(subjects.subject(Some(subjects.authenticator.user_named(&username).await?)))
+        })
+        .await
     }
 
     /// One page of all live sessions. `after` is `None` for the first; `limit` is at most 1,000.
     pub async fn sessions(&self, after: Option<Key>, limit: usize) -> Result<SessionPage, Error> {
-        devices::page(&self.engine(), after, limit).await
+        let engine = self.engine();
+        detach(async move { devices::page(&engine, after, limit).await }).await
     }
 
     /// One user's sessions and remembered devices, under any spelling of the name.
     pub async fn sessions_of(&self, principal: &str) -> Result<Vec<SessionInfo>, Error> {
-        devices::of_user(&self.engine(), principal, NameMatch::AnySpelling).await
+        let (engine, principal) = (self.engine(), principal.to_owned());
+        detach(async move { devices::of_user(&engine, &principal, &NameMatch::AnySpelling).await })
+            .await
     }
 
     /// Ends a listed session, with its remember-me token. `false` if it had ended already.
     pub async fn end_session(&self, key: Key) -> Result<bool, Error> {
-        revocation::end_by_key(&self.engine(), key).await
+        let engine = self.engine();
+        detach(async move { revocation::end_by_key(&engine, key).await }).await
     }
 
     /// Ends all of a user's sessions and remember-me tokens, and counts the sessions. Names that
     /// differ only in case, accents or outer spaces count as the same user.
     pub async fn end_sessions_of(&self, principal: &str) -> Result<usize, Error> {
-        revocation::end_all(&self.engine(), principal, NameMatch::AnySpelling, &[]).await
+        let (engine, principal) = (self.engine(), principal.to_owned());
+        detach(async move {
+            revocation::end_all(&engine, &principal, &NameMatch::AnySpelling, &[]).await
+        })
+        .await
     }
 
     /// Drops a user's cached grants and account status. Call it after changing either. Other
     /// instances follow at once if the store pushes, else when their entry expires.
+    ///
+    /// If the account is locked or gone, all its sessions and remember-me tokens end.
     pub async fn evict_grants(&self, principal: &str) -> Result<(), Error> {
-        self.engine()
-            .store
-            .evict(Engine::grants_cache(), Some(Identity::owner_key(principal)))
-            .await
+        let (authenticator, principal) =
+            (self.config.get().subjects.authenticator.clone(), principal.to_owned());
+        detach(async move {
+            let evicted = authenticator.engine.evict_grants(Some(&principal)).await;
+            review::user(&authenticator, &principal).await.and(evicted)
+        })
+        .await
     }
 
     /// As [`Self::evict_grants`], for everyone.
+    ///
+    /// It asks the realms about each user who has a session or a token. What that has not got
+    /// through within [`call_timeout`](Builder::call_timeout) goes on in the background.
     pub async fn evict_all_grants(&self) -> Result<(), Error> {
-        self.engine().store.evict(Engine::grants_cache(), None).await
+        let engine = self.engine();
+        detach(async move {
+            let evicted = engine.evict_grants(None).await;
+            review::all_users(&engine).await;
+            evicted
+        })
+        .await
+    }
+
+    /// Forgets the failed logins under a name, from every address, as after a reset of its password.
+    pub async fn clear_login_failures(&self, username: &str) -> Result<(), Error> {
+        let (engine, username) = (self.engine(), username.to_owned());
+        detach(async move { throttle::clear_account(&engine, &username).await }).await
+    }
+
+    /// Forgets the count of failed logins that an address has for all accounts together.
+    pub async fn clear_login_failures_from(&self, address: IpAddr) -> Result<(), Error> {
+        let engine = self.engine();
+        detach(async move { throttle::clear_address(&engine, address).await }).await
     }
 
     /// A cache of the app's own. Calls with one name share it, and the first sets its bounds.
@@ -174,12 +227,20 @@ impl SecurityManager {
 
     /// Hashes a new password with argon2id, off the async threads.
     pub async fn hash_password(&self, password: &str) -> Result<String, Error> {
-        self.engine().hasher.hash(password).await
+        let (engine, password, interest) =
+            (self.engine(), Zeroizing::new(password.to_owned()), Interest::default());
+        let _waiting = interest.guard();
+        detach(async move {
+            let _place = engine.hasher.take_place()?;
+            engine.hasher.hash(&password, &interest).await
+        })
+        .await
     }
 
     /// Deletes expired records now, and counts the sessions. It also runs by itself each minute.
     pub async fn sweep(&self) -> Result<usize, Error> {
-        self.engine().sweep().await
+        let engine = self.engine();
+        detach(async move { engine.sweep().await }).await
     }
 }
 

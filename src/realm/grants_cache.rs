@@ -9,7 +9,6 @@ use crate::{
         error::Error,
         log,
         secret::Key,
-        task::deadline,
     },
 };
 use parking_lot::Mutex;
@@ -39,6 +38,17 @@ pub(crate) enum Validity {
     UnknownRealm,
 }
 
+impl Validity {
+    /// The error that a login gets, unless the account may be used.
+    pub(crate) fn require_good(self) -> Result<(), LoginError> {
+        match self {
+            Self::Good => Ok(()),
+            Self::Revoked(failure) => Err(failure.into()),
+            Self::UnknownRealm => Err(LoginFailure::UnknownAccount.into()),
+        }
+    }
+}
+
 pub(crate) struct GrantsCache {
     pub(crate) slots: Arc<LeasedCache<Arc<NameVariants>>>,
     pub(crate) resolver: Resolver,
@@ -52,7 +62,8 @@ pub(crate) struct NameVariants {
     known: Mutex<Vec<(Identity, u64, Loading)>>,
 }
 
-type Loading = Arc<OnceCell<Arc<AccountState>>>;
+/// One load, whose outcome all who wait for it share.
+type Loading = Arc<OnceCell<Result<Arc<AccountState>, Error>>>;
 
 const MOST_VARIANTS: usize = 16;
 
@@ -76,14 +87,13 @@ impl GrantsCache {
         let variants =
             self.slots.get_or_load(Identity::owner_key(identity.principal()), empty).await?;
         let cell = variants.cell(identity, realms.generation);
-        let load = cell.get_or_try_init(async || {
+        let load = cell.get_or_init(async || {
             let (validity, grants) = realms.examine(identity).await?;
             let (identity, rights) = (identity.clone(), self.index(grants));
             let (lease, generation) = (Some(variants.lease.clone()), realms.generation);
             Ok(Arc::new(AccountState { identity, rights, validity, lease, generation }))
         });
-        // Waiters take turns after a failure, so the wait needs a limit of its own.
-        deadline(realms.timeout, "the realm", load).await.cloned()
+        load.await.clone()
     }
 
     /// A user whom no realm need know.
@@ -126,6 +136,7 @@ impl GrantsCache {
 impl NameVariants {
     fn cell(&self, identity: &Identity, generation: u64) -> Loading {
         let mut known = self.known.lock();
+        known.retain(|(.., cell)| !matches!(cell.get(), Some(Err(_))));
         if let Some((.., cell)) =
             known.iter().find(|(own, of, _)| own == identity && *of == generation)
         {
@@ -145,14 +156,5 @@ impl AccountState {
     /// Whether a test made it up, so that no realm can be asked about it.
     pub(crate) fn is_made_up(&self) -> bool {
         self.lease.is_none()
-    }
-
-    /// The error that a login gets, unless the account may be used.
-    pub(crate) fn require_good(&self) -> Result<(), LoginError> {
-        match self.validity {
-            Validity::Good => Ok(()),
-            Validity::Revoked(failure) => Err(failure.into()),
-            Validity::UnknownRealm => Err(LoginFailure::UnknownAccount.into()),
-        }
     }
 }

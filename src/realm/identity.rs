@@ -6,14 +6,14 @@ use smol_str::SmolStr;
 use std::sync::Arc;
 
 /// A user, as sessions record them. Only [`super::Realms`] and a stored record make one.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Identity {
     principal: SmolStr,
     pub(super) realms: Arc<[RealmPrincipal]>,
 }
 
 /// One realm that accepted the login, and its name for the user.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct RealmPrincipal {
     pub(super) realm: SmolStr,
     /// Only where it differs from the primary principal.
@@ -23,7 +23,7 @@ pub(super) struct RealmPrincipal {
 }
 
 /// How to ask the realm whether the account still exists.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Lookup {
     Principal,
@@ -51,6 +51,14 @@ impl Identity {
     pub(crate) fn principals(&self) -> impl Iterator<Item = (&str, &str)> {
         let own = |entry| self.principal_of(entry);
         self.realms.iter().map(move |entry| (entry.realm.as_str(), own(entry)))
+    }
+
+    /// What one realm knows the user as, and how to ask it for the account.
+    pub(super) fn in_realm(&self, realm: &str) -> (&str, &Lookup) {
+        match self.realms.iter().find(|entry| entry.realm == realm) {
+            Some(entry) => (self.principal_of(entry), &entry.lookup),
+            None => (&self.principal, &Lookup::Never),
+        }
     }
 
     pub(super) fn principal_of<'a>(&'a self, entry: &'a RealmPrincipal) -> &'a str {

@@ -130,29 +130,38 @@ impl Realms {
         usual.cloned().unwrap_or_else(|| realms.into())
     }
 
-    /// Whether the realms still stand by an identity, and what they grant it.
-    pub(super) async fn examine(&self, identity: &Identity) -> Result<(Validity, Grants), Error> {
-        let realms = &identity.realms;
-        if realms.iter().any(|entry| self.list.iter().all(|realm| realm.name != entry.realm)) {
-            return Ok((Validity::UnknownRealm, Grants::new()));
+    /// Whether the realms still stand by an identity. They are asked, whatever is cached.
+    pub(crate) async fn validity(&self, identity: &Identity) -> Result<Validity, Error> {
+        if identity
+            .realms
+            .iter()
+            .any(|entry| self.list.iter().all(|realm| realm.name != entry.realm))
+        {
+            return Ok(Validity::UnknownRealm);
         }
-        let mut all = Grants::new();
         for realm in &self.list {
-            let entry = realms.iter().find(|entry| entry.realm == realm.name);
-            let principal = entry.map_or(identity.principal(), |own| identity.principal_of(own));
-            let lookup = entry.map_or(&Lookup::Never, |entry| &entry.lookup);
+            let (principal, lookup) = identity.in_realm(&realm.name);
             let username = if let Lookup::Username(name) = lookup { name } else { principal };
             let account = self.account(realm, username).await?;
             let veto = account.as_ref().and_then(|account| LoginFailure::of(account.status));
             let gone =
                 *lookup != Lookup::Never && account.is_none_or(|own| own.principal != principal);
             if let Some(failure) = veto.or(gone.then_some(LoginFailure::UnknownAccount)) {
-                return Ok((Validity::Revoked(failure), Grants::new()));
+                return Ok(Validity::Revoked(failure));
             }
-            let grants = within(self.timeout, "the realm", realm.realm.grants(principal)).await?;
+        }
+        Ok(Validity::Good)
+    }
+
+    /// An identity's validity, and what the realms grant it if it is good.
+    pub(super) async fn examine(&self, identity: &Identity) -> Result<(Validity, Grants), Error> {
+        let (validity, mut all) = (self.validity(identity).await?, Grants::new());
+        for realm in self.list.iter().filter(|_| validity == Validity::Good) {
+            let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
+            let grants = within(self.timeout, "the realm", grants).await?;
             all = all.roles(grants.roles).permissions(grants.permissions);
         }
-        Ok((Validity::Good, all))
+        Ok((validity, all))
     }
 }
 

@@ -13,6 +13,8 @@ use std::{borrow::Cow, fmt, time::Duration};
 pub struct LoginError {
     failure: LoginFailure,
     error: Error,
+    /// The same wrong credentials have been counted already.
+    pub(crate) repeated: bool,
 }
 
 /// The cause of a [`LoginError`]. Keep the first two apart only in logs.
@@ -45,12 +47,21 @@ impl LoginError {
         Self {
             failure: LoginFailure::Refused,
             error: Error::new(ErrorKind::Unauthenticated, reason),
+            repeated: false,
         }
     }
 
     /// The cause.
     pub fn failure(&self) -> LoginFailure {
         self.failure
+    }
+
+    /// Whether the credentials were right, and the account may not be used.
+    pub(crate) fn is_veto(&self) -> bool {
+        matches!(
+            self.failure,
+            LoginFailure::Locked | LoginFailure::Disabled | LoginFailure::Expired
+        )
     }
 
     /// How long to wait, for [`LoginFailure::Throttled`].
@@ -111,7 +122,7 @@ impl From<LoginFailure> for LoginError {
             LoginFailure::Aborted => ErrorKind::Unavailable,
             _ => ErrorKind::Unauthenticated,
         };
-        Self { failure, error: Error::new(kind, failure.words()) }
+        Self { failure, error: Error::new(kind, failure.words()), repeated: false }
     }
 }
 
@@ -121,6 +132,7 @@ impl From<Error> for LoginError {
         Self {
             failure: if throttled { LoginFailure::Throttled } else { LoginFailure::Aborted },
             error,
+            repeated: false,
         }
     }
 }

@@ -9,11 +9,13 @@ mod login_request;
 pub(crate) mod memory;
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
 pub(crate) mod sql;
+mod upgrade;
 
 pub use account::{Account, AccountStatus, Grants};
 pub use list::Strategy;
 pub use login_error::{LoginError, LoginFailure};
 pub use login_request::Login;
+pub use upgrade::PasswordUpgrade;
 
 pub(crate) use grants_cache::{AccountState, GrantsCache, Validity};
 pub(crate) use identity::{Identity, Lookup};
@@ -81,8 +83,18 @@ pub trait Realm: Send + Sync + 'static {
         async { Ok(None) }
     }
 
-    /// Offers an argon2id hash to store in place of a weaker one, after a good login. A failure
-    /// is logged and does not fail the login.
+    /// Offers an argon2id hash to store in place of a weaker one, after a good login. Store it only
+    /// if the old one is still there, as with `UPDATE … WHERE name = ? AND hash = ?`, or it could
+    /// undo a change of password. A failure is logged and does not fail the login.
+    fn replace_password(
+        &self,
+        upgrade: &PasswordUpgrade<'_>,
+    ) -> impl Future<Output = Result<(), BoxError>> + Send {
+        self.upgrade_password(upgrade.principal(), upgrade.new_hash())
+    }
+
+    /// What [`Self::replace_password`] does unless it is implemented. Prefer that one: this is not
+    /// told the old hash, so it can overwrite a password that was changed a moment ago.
     fn upgrade_password(
         &self,
         principal: &str,
@@ -100,7 +112,7 @@ pub(crate) trait DynRealm: Send + Sync {
     fn account<'a>(&'a self, username: &'a str) -> Answer<'a, Option<Account>>;
     fn grants<'a>(&'a self, principal: &'a str) -> Answer<'a, Grants>;
     fn authenticate<'a>(&'a self, login: &'a Login) -> Answer<'a, Option<Account>>;
-    fn upgrade_password<'a>(&'a self, principal: &'a str, hash: &'a str) -> Answer<'a, ()>;
+    fn replace_password<'a>(&'a self, upgrade: &'a PasswordUpgrade<'_>) -> Answer<'a, ()>;
 }
 
 impl<R: Realm> DynRealm for R {
@@ -116,8 +128,8 @@ impl<R: Realm> DynRealm for R {
         Box::pin(Realm::authenticate(self, login))
     }
 
-    fn upgrade_password<'a>(&'a self, principal: &'a str, hash: &'a str) -> Answer<'a, ()> {
-        Box::pin(Realm::upgrade_password(self, principal, hash))
+    fn replace_password<'a>(&'a self, upgrade: &'a PasswordUpgrade<'_>) -> Answer<'a, ()> {
+        Box::pin(Realm::replace_password(self, upgrade))
     }
 }
 

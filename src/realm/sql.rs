@@ -1,6 +1,6 @@
 //! A realm over the app's own tables.
 
-use super::{Account, AccountStatus, Grants, Realm};
+use super::{Account, AccountStatus, Grants, PasswordUpgrade, Realm};
 use crate::{
     credentials::{BASE64, HashFormat, PasswordHash},
     support::{
@@ -100,7 +100,7 @@ impl SqlRealm {
     }
 
     /// Stores an argon2id hash of about 100 characters in place of a weaker one. Its values are
-    /// the hash and the principal.
+    /// the hash and the principal. It runs only if the old hash is still stored.
     pub fn upgrade_query(self, sql: &str) -> Self {
         Self { upgrade_query: Some(sql.into()), ..self }
     }
@@ -113,6 +113,15 @@ impl SqlRealm {
     /// Where the salt comes from.
     pub fn salt(self, salt: Salt) -> Self {
         Self { salt, ..self }
+    }
+
+    fn account_sql(&self) -> &str {
+        self.account_query.as_deref().unwrap_or(match self.salt {
+            Salt::None | Salt::Username => {
+                "SELECT password, username FROM users WHERE username = ?"
+            }
+            _ => "SELECT password, password_salt, username FROM users WHERE username = ?",
+        })
     }
 
     fn password(&self, row: &Row, principal: &str) -> Result<PasswordHash, BoxError> {
@@ -133,22 +142,12 @@ impl SqlRealm {
 
     /// The first column. A query may use its one value more than once.
     async fn names(&self, sql: &str, value: &str) -> Result<Vec<String>, BoxError> {
-        Ok(self
-            .select(sql, value)
+        Ok(select(&self.database, sql, value)
             .await?
             .iter()
             .map(|row| row.text(0).trim_end_matches(' ').to_owned())
             .filter(|name| !name.is_empty())
             .collect())
-    }
-
-    async fn select(&self, sql: &str, value: &str) -> sqlx::Result<Vec<Row>> {
-        // No name holds a NUL, and PostgreSQL takes one for an error.
-        if value.contains('\0') {
-            return Ok(Vec::new());
-        }
-        let marks = sql.split('\'').step_by(2).map(|code| code.matches('?').count()).sum::<usize>();
-        self.database.rows(sql, &vec![value.into(); marks.max(1)]).await
     }
 }
 
@@ -158,14 +157,8 @@ impl Realm for SqlRealm {
     }
 
     async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
-        let usual = match self.salt {
-            Salt::None | Salt::Username => {
-                "SELECT password, username FROM users WHERE username = ?"
-            }
-            _ => "SELECT password, password_salt, username FROM users WHERE username = ?",
-        };
-        let query = self.account_query.as_deref().unwrap_or(usual);
-        let rows = self.select(query, username).await?;
+        let query = self.account_sql();
+        let rows = select(&self.database, query, username).await?;
         let [row] = &rows[..] else {
             if !rows.is_empty() {
                 tracing::error!(target: log::SQL_REALM,
@@ -182,7 +175,7 @@ impl Realm for SqlRealm {
             // Spaces are a `CHAR` column's padding only if the name finds this row without them.
             let bare = principal.trim_end_matches(' ');
             if bare != principal
-                && matches!(&self.select(query, bare).await?[..], [same] if same.text(at) == principal)
+                && matches!(&select(&self.database, query, bare).await?[..], [same] if same.text(at) == principal)
             {
                 principal.truncate(bare.len());
             }
@@ -225,4 +218,24 @@ impl Realm for SqlRealm {
         }
         Ok(())
     }
+
+    async fn replace_password(&self, upgrade: &PasswordUpgrade<'_>) -> Result<(), BoxError> {
+        let Some(query) = &self.upgrade_query else { return Ok(()) };
+        // The app's query does not compare, so the transaction must keep others from the row.
+        let mut work = self.database.begin_serializable().await?;
+        let rows = select(&mut work, self.account_sql(), upgrade.username()).await?;
+        if matches!(&rows[..], [row] if row.text(0) == upgrade.old_hash()) {
+            work.execute(query, &[upgrade.new_hash().into(), upgrade.principal().into()]).await?;
+        }
+        Ok(work.commit().await?)
+    }
+}
+
+async fn select(on: impl Run, sql: &str, value: &str) -> sqlx::Result<Vec<Row>> {
+    // No name holds a NUL, and PostgreSQL takes one for an error.
+    if value.contains('\0') {
+        return Ok(Vec::new());
+    }
+    let marks = sql.split('\'').step_by(2).map(|code| code.matches('?').count()).sum::<usize>();
+    on.rows(sql, &vec![value.into(); marks.max(1)]).await
 }

@@ -249,6 +249,20 @@ impl CachingStore {
         self.change(key, self.store.patch(key, patch), Outcome::Missing).await
     }
 
+    /// Applies `patch` to the record under `key`, or to `empty`, which is then stored there.
+    pub(crate) async fn create_or_patch(
+        &self,
+        key: Key,
+        mut empty: Record,
+        patch: &Patch,
+    ) -> Result<(), Error> {
+        empty.apply(patch);
+        if !self.create(key, &empty).await? && self.patch(key, patch).await? == Outcome::Missing {
+            self.create(key, &empty).await?;
+        }
+        Ok(())
+    }
+
     pub(crate) async fn rotate(&self, old: Key, new: Key, record: &Record) -> Result<bool, Error> {
         self.change(old, self.store.rotate(old, new, record), false).await
     }

@@ -5,8 +5,12 @@
 
 use super::DynStore;
 use crate::support::{
-    cache::Evict, channel_health::NoticeChannelHealth, clock::millis, log, secret::Key,
-    task::within,
+    cache::Evict,
+    channel_health::NoticeChannelHealth,
+    clock::millis,
+    log,
+    secret::Key,
+    task::{catch_panic, within},
 };
 use parking_lot::RwLock;
 use std::{
@@ -161,7 +165,7 @@ impl Inbox {
                 }
             };
             let cause = tokio::select! {
-                ended = store.listen(self) => ended.err().map_or("it was closed".into(), |e| e.to_string()),
+                ended = catch_panic(store.listen(self)) => ended.flatten().err().map_or("it was closed".into(), |e| e.to_string()),
                 () = silence => "no heartbeat came back".into(),
                 never = self.beat(store, timeout) => match never {},
             };

@@ -92,7 +92,7 @@ pub enum Kind {
     Session,
     /// A remember-me token.
     Remember,
-    /// A count of failed logins, or a sign that a session has just ended. It is never listed.
+    /// A short-lived note, such as a count of failed logins. It is never listed.
     Marker,
 }
 
@@ -109,7 +109,7 @@ pub(crate) struct SessionUser {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) token: Option<Box<Key>>,
     #[serde(skip)]
-    pub(crate) shortcut: AccountShortcut,
+    pub(crate) cached_account: AccountShortcut,
 }
 
 /// How a user came to be known: by a login at this time, or by a remember-me token.
@@ -144,6 +144,9 @@ pub(crate) enum Version {
 pub struct DamagedRecord(pub(crate) String);
 
 impl Record {
+    /// The value that names who wrote to an anonymous session during a Basic or bearer call.
+    pub(crate) const WRITER: &str = "tower-keep:writer";
+
     pub(crate) fn new(kind: Kind, now: Timestamp, idle: Duration, life: Duration) -> Self {
         let (version, client) = (Version::One, Client::default());
         let head = Head { version, kind, created: now, deadline: now + life, user: None, client };
@@ -201,6 +204,22 @@ impl Record {
 
     pub(crate) fn token(&self) -> Option<Key> {
         self.head.user.as_ref()?.token.as_deref().copied()
+    }
+
+    /// Whether its user, or else its [writer](Self::WRITER), is someone other than `principal`.
+    pub(crate) fn values_belong_to_other_than(&self, principal: &str) -> bool {
+        match (self.principal(), self.value(Self::WRITER)) {
+            (Some(own), _) => own != principal,
+            (None, Some(writer)) => {
+                serde_json::from_str::<String>(writer).ok().as_deref() != Some(principal)
+            }
+            (None, None) => false,
+        }
+    }
+
+    /// Whether it counts failed logins. No other marker is without an absolute limit.
+    pub(crate) fn is_failure_count(&self) -> bool {
+        self.kind() == Kind::Marker && self.head.deadline == Timestamp::from_millis(u64::MAX)
     }
 
     pub(crate) fn value(&self, name: &str) -> Option<&str> {
@@ -271,7 +290,7 @@ impl SessionUser {
             method,
             acting_as: None,
             token: None,
-            shortcut: AccountShortcut::default(),
+            cached_account: AccountShortcut::default(),
         }
     }
 }

@@ -7,15 +7,21 @@ use crate::{
         credentials::Credentials, logout, sequence,
     },
     realm::{Login, LoginError, Proof},
-    support::error::Error,
+    session::Touch,
+    support::{
+        error::Error,
+        task::{BoxFuture, Interest, detach, within},
+    },
 };
-use std::sync::Arc;
-use tracing::Instrument;
+use std::{sync::Arc, time::Duration};
 
 tokio::task_local! {
     /// The context of the request that this task is serving.
     pub(crate) static CURRENT: Arc<SubjectContext>;
 }
+
+/// A hook may ask another service, such as that of a captcha, so it gets longer than a realm.
+const LONGEST_HOOK: Duration = Duration::from_secs(30);
 
 pub(crate) struct SubjectContext {
     pub(crate) caller: Caller,
@@ -40,9 +46,23 @@ impl SubjectFactory {
         })
     }
 
+    /// The context of a job, which is no request.
+    pub(crate) fn job_context(
+        &self,
+        presented: Presented,
+        state: CallerState,
+    ) -> Arc<SubjectContext> {
+        let context = self.context(presented, state);
+        context.caller.state.lock().follows_reloads = true;
+        context
+    }
+
     /// A subject who is known to be `user`, and has no session.
     pub(crate) fn subject(&self, user: Option<ResolvedUser>) -> Subject {
-        Subject { context: self.context(Presented::default(), CallerState::of(user.clone())), user }
+        Subject {
+            context: self.job_context(Presented::default(), CallerState::of(user.clone())),
+            user,
+        }
     }
 }
 
@@ -61,16 +81,30 @@ impl SubjectContext {
         resolve::from_memory(&self.caller, &mut state).then(|| read(state.user.as_ref()))
     }
 
+    /// Runs `work` with this context, [detached](detach) from the returned future.
+    pub(super) async fn detached<T, E, F>(
+        self: &Arc<Self>,
+        work: impl FnOnce(Arc<Self>) -> F,
+    ) -> Result<T, E>
+    where
+        T: Send + 'static,
+        E: From<Error> + Send + 'static,
+        F: Future<Output = Result<T, E>> + Send + 'static,
+    {
+        // Boxed, so that the futures of extractors and handlers stay small.
+        let work: BoxFuture<'static, _> = Box::pin(work(self.clone()));
+        detach(work).await
+    }
+
     /// Finds the session and the user.
-    pub(crate) async fn resolve(&self) -> Result<Option<ResolvedUser>, Error> {
+    pub(crate) async fn resolve(self: &Arc<Self>) -> Result<Option<ResolvedUser>, Error> {
         if let Some(user) = self.with_known_user(|user| user.cloned()) {
             return Ok(user);
         }
-        // Boxed, so that the futures of extractors stay small.
-        Box::pin(async {
-            let _turn = self.resolving.lock().await;
-            resolve::from_store(&self.caller).await?;
-            Ok(self.caller.user())
+        self.detached(async |own| {
+            let _turn = own.resolving.lock().await;
+            resolve::from_store(&own.caller).await?;
+            Ok(own.caller.user())
         })
         .await
     }
@@ -80,42 +114,57 @@ impl SubjectContext {
         login: Arc<Login>,
         lifetime: LoginLifetime,
     ) -> Result<ResolvedUser, LoginError> {
-        let (caller, method) = (&self.caller, Arc::new(Credentials { login, lifetime }));
+        let (method, interest) = (Credentials { login, lifetime }, Interest::default());
+        let _waiting = interest.guard();
+        self.detached(|own| {
+            CURRENT.scope(own.clone(), async move { own.run_login(&method, &interest).await })
+        })
+        .await
+    }
+
+    async fn run_login(
+        self: &Arc<Self>,
+        method: &Credentials,
+        interest: &Interest,
+    ) -> Result<ResolvedUser, LoginError> {
         let ready = async {
-            if lifetime == LoginLifetime::Session && method.login.password().is_some() {
-                caller.require_same_site()?;
+            if method.lifetime == LoginLifetime::Session && method.login.password().is_some() {
+                self.caller.require_same_site()?;
             }
             self.resolve().await
         };
-        method.report(caller, ready.await.map_err(LoginError::from))?;
-        let (context, own) = (self.clone(), method.clone());
-        let prove = async move {
-            let proven =
-                sequence::prove(&context.caller, &*own, context.run_hooks(&own.login)).await;
-            own.report(&context.caller, proven)
-        };
-        // In a task of its own, or a client could hang up on each slow answer and never be counted.
-        let proven = if method.login.can_be_guessed() {
-            let task = tokio::spawn(CURRENT.scope(self.clone(), prove.in_current_span()));
-            task.await.map_err(|error| Error::unavailable("checking the credentials", error))??
-        } else {
-            prove.await?
-        };
-        method.report(caller, sequence::admit(caller, &*method, proven).await)
+        ready
+            .await
+            .map_err(LoginError::from)
+            .inspect_err(|error| sequence::report(&self.caller, method, error))?;
+        let has_hooks =
+            !self.hooks.is_empty() && !matches!(method.login.proof, Proof::AlreadyProven { .. });
+        let hooks = has_hooks.then(|| self.run_hooks(&method.login));
+        sequence::log_in(&self.caller, method, interest, hooks).await
     }
 
     async fn run_hooks(self: &Arc<Self>, login: &Login) -> Result<(), LoginError> {
-        if !matches!(login.proof, Proof::AlreadyProven { .. }) {
-            for hook in self.hooks.iter() {
-                hook.check(login, &Session::new(self.clone())).await?;
-            }
+        let (session, limit) =
+            (Session::new(self.clone()), self.engine().policy.timeout.max(LONGEST_HOOK));
+        for hook in self.hooks.iter() {
+            within(limit, "a login hook", async { Ok(hook.check(login, &session).await) })
+                .await??;
         }
         Ok(())
     }
 
-    pub(crate) async fn logout(&self) -> Result<(), Error> {
-        // A search that is under way would bring the user back.
-        let _turn = self.resolving.lock().await;
-        logout::log_out(&self.caller).await
+    pub(crate) async fn logout(self: &Arc<Self>) -> Result<(), Error> {
+        self.detached(async |own| {
+            // A search that is under way would bring the user back.
+            let _turn = own.resolving.lock().await;
+            logout::log_out(&own.caller).await
+        })
+        .await
+    }
+
+    /// Reads the session and the grants again, under the configuration in force.
+    pub(super) async fn resolve_again(self: &Arc<Self>, touch: Touch) -> Result<(), Error> {
+        self.caller.state.lock().follows_reloads = true;
+        self.detached(async move |own| resolve::again(&own.caller, touch).await).await
     }
 }

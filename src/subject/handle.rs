@@ -1,6 +1,6 @@
 //! The subject, as handlers and jobs see it.
 
-use super::{CURRENT, Session, SubjectContext, resolve};
+use super::{CURRENT, Session, SubjectContext};
 use crate::{
     login::{
         LoginLifetime, NameMatch, ResolvedUser, SessionInfo, devices, missing_right, require_login,
@@ -97,14 +97,13 @@ impl Subject {
     /// Logs in. The session gets a new id, and keeps its values unless they were another user's.
     /// After a failure the subject is who it was.
     pub async fn login(&mut self, login: Login) -> Result<(), LoginError> {
-        self.user =
-            Some(Box::pin(self.context.login(Arc::new(login), LoginLifetime::Session)).await?);
+        self.user = Some(self.context.login(Arc::new(login), LoginLifetime::Session).await?);
         Ok(())
     }
 
     /// Ends the session and this device's remember-me token. After an error, either may live on.
     pub async fn logout(&mut self) -> Result<(), Error> {
-        Box::pin(self.context.logout()).await?;
+        self.context.logout().await?;
         self.user = None;
         Ok(())
     }
@@ -206,13 +205,20 @@ impl Subject {
     /// The real user must have logged in within the last 15 minutes, and must hold the permission
     /// `runas:NAME` for as long as it lasts.
     pub async fn run_as(&mut self, username: &str) -> Result<(), Error> {
-        self.user = Some(run_as::start(&self.context.caller, username).await?);
+        let username = username.to_owned();
+        self.user = Some(
+            self.context
+                .detached(async move |own| run_as::start(&own.caller, &username).await)
+                .await?,
+        );
         Ok(())
     }
 
     /// Goes back to the identity before the last [`Self::run_as`]. Without one, it does nothing.
     pub async fn release_run_as(&mut self) -> Result<(), Error> {
-        if let Some(user) = run_as::release(&self.context.caller).await? {
+        if let Some(user) =
+            self.context.detached(async |own| run_as::release(&own.caller).await).await?
+        {
             self.user = Some(user);
         }
         Ok(())
@@ -231,13 +237,14 @@ impl Subject {
     /// The user's sessions and remembered devices, most recently used first. During run-as,
     /// these are the real user's.
     pub async fn sessions(&self) -> Result<Vec<SessionInfo>, Error> {
-        let (principal, caller) =
-            (self.real_principal().ok_or_else(Error::login_needed)?, &self.context.caller);
-        let mut all =
-            devices::of_user(caller.engine(), principal, NameMatch::SameAccount(caller.realms()))
-                .await?;
-        let own = caller.session().map(|session| session.key);
-        all.iter_mut().for_each(|info| info.current = Some(info.key()) == own);
+        let principal = self.real_principal().ok_or_else(Error::login_needed)?.to_owned();
+        let list = async move |own: Arc<SubjectContext>| {
+            devices::of_user(own.engine(), &principal, &NameMatch::SameAccount(own.caller.realms()))
+                .await
+        };
+        let (mut all, own) = (self.context.detached(list).await?, self.context.caller.session());
+        all.iter_mut()
+            .for_each(|info| info.current = own.as_ref().is_some_and(|own| own.key == info.key()));
         Ok(all)
     }
 
@@ -245,38 +252,36 @@ impl Subject {
     /// among them.
     pub async fn end_session(&self, key: Key) -> Result<bool, Error> {
         let is_own = self.sessions().await?.iter().any(|info| info.key() == key);
-        Ok(is_own && revocation::end_by_key(self.context.engine(), key).await?)
+        Ok(is_own
+            && self
+                .context
+                .detached(async move |own| revocation::end_by_key(own.engine(), key).await)
+                .await?)
     }
 
     /// Logs out every other device, as after a change of password, and counts their sessions.
+    ///
+    /// This device's remember-me cookie is replaced, so that no copy of it works. Outside a
+    /// request, where no cookie can be sent, the device is no longer remembered.
     pub async fn end_other_sessions(&self) -> Result<usize, Error> {
-        let (principal, caller) =
-            (self.real_principal().ok_or_else(Error::login_needed)?, &self.context.caller);
-        let own = caller
-            .session()
-            .into_iter()
-            .flat_map(|session| [Some(session.key), session.record.token()]);
-        let spared: Vec<Key> = own.flatten().collect();
-        revocation::end_all(
-            caller.engine(),
-            principal,
-            NameMatch::SameAccount(caller.realms()),
-            &spared,
-        )
-        .await
+        let principal = self.real_principal().ok_or_else(Error::login_needed)?.to_owned();
+        self.context
+            .detached(async move |own| revocation::end_others(&own.caller, &principal).await)
+            .await
     }
 
-    /// Takes a new snapshot of the session and the grants. If the session has ended, the subject
+    /// Takes a new snapshot of the session and the grants, by the configuration in force.
+    /// If the session has ended, the subject
     /// becomes anonymous and the error is [`ErrorKind::SessionEnded`].
     pub async fn refresh(&mut self) -> Result<(), Error> {
-        let outcome = resolve::again(&self.context.caller, Touch::No).await;
+        let outcome = self.context.resolve_again(Touch::No).await;
         self.user = self.context.caller.user();
         outcome
     }
 
     /// Postpones the session's idle limit, as a request would. It is cheap to call often.
     pub async fn touch(&self) -> Result<(), Error> {
-        resolve::again(&self.context.caller, Touch::Yes).await
+        self.context.resolve_again(Touch::Yes).await
     }
 
     /// Waits until the session ends, or the account is locked or deleted. With neither a session
@@ -299,7 +304,8 @@ impl Subject {
             let overdue =
                 session.is_some_and(|session| session.record.head.deadline <= engine.now());
             if overdue
-                || resolve::again(&context.caller, Touch::No)
+                || context
+                    .resolve_again(Touch::No)
                     .await
                     .is_err_and(|error| error.kind() == ErrorKind::SessionEnded)
             {

@@ -9,6 +9,7 @@ use crate::{
 /// Runs before the credentials of a login are checked, and may refuse it: for a captcha, say.
 ///
 /// It sees every login with credentials, Basic and bearer calls too, so that none is a way round.
+/// If it panics, or takes more than 30 seconds, that login gets 503.
 ///
 /// ```
 /// use tower_keep::{Login, LoginError, LoginHook, Session};

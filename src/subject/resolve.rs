@@ -14,6 +14,9 @@ pub(super) fn from_memory(caller: &Caller, state: &mut CallerState) -> bool {
     if state.resolved {
         return true;
     }
+    if state.follows_reloads && !caller.presented.ids.is_empty() {
+        return false;
+    }
     let (engine, presented) = (caller.engine(), &caller.presented);
     if let [(source, id), rest @ ..] = &presented.ids[..] {
         let (key, now) = (id.key(), engine.now());
@@ -21,10 +24,14 @@ pub(super) fn from_memory(caller: &Caller, state: &mut CallerState) -> bool {
             CacheLookup::Absent if rest.is_empty() => {}
             CacheLookup::Hit(record) if rest.first().is_none_or(|(next, _)| next != source) => {
                 if let Some(stored) = &record.head.user {
+                    if remember::needs_acknowledging(caller, key, stored) {
+                        return false;
+                    }
                     let fresh = |account: &Arc<AccountState>| {
-                        engine.grants.is_fresh(account, caller.realms(), now)
+                        engine.grants.is_fresh(account, &caller.initial.realms, now)
                     };
-                    let Some(account) = stored.shortcut.0.load().upgrade().filter(fresh) else {
+                    let Some(account) = stored.cached_account.0.load().upgrade().filter(fresh)
+                    else {
                         return false;
                     };
                     state.user = Some(ResolvedUser::new(account, stored.method));
@@ -35,7 +42,7 @@ pub(super) fn from_memory(caller: &Caller, state: &mut CallerState) -> bool {
         }
     }
     state.resolved =
-        state.user.is_some() || presented.remember.is_none() || engine.policy.logs_in_remotely;
+        state.user.is_some() || presented.remember.is_empty() || engine.policy.logs_in_remotely;
     state.resolved
 }
 
@@ -46,19 +53,28 @@ pub(super) async fn from_store(caller: &Caller) -> Result<(), Error> {
     }
     let (mut session, mut user) = (find_session(caller).await?, None);
     if let Some(found) = session.as_ref().filter(|session| session.record.head.user.is_some()) {
-        user = caller.authenticator.user_of_session(found).await?;
+        user = caller.authenticator().user_of_session(found).await?;
         session.take_if(|_| user.is_none());
     }
-    let cookie = caller
-        .presented
-        .remember
-        .filter(|_| user.is_none() && !caller.engine().policy.logs_in_remotely);
+    if let Some(found) = &session
+        && found
+            .record
+            .head
+            .user
+            .as_ref()
+            .is_some_and(|stored| remember::needs_acknowledging(caller, found.key, stored))
+    {
+        remember::acknowledge(caller, found).await;
+    }
+    let may_recall = user.is_none()
+        && !caller.presented.remember.is_empty()
+        && !caller.engine().policy.logs_in_remotely;
     {
         let mut state = caller.state.lock();
         (state.session, state.user) = (session, user);
     }
-    if let Some(cookie) = cookie {
-        remember::recall(caller, &cookie).await?;
+    if may_recall {
+        remember::recall(caller).await?;
     }
     caller.state.lock().resolved = true;
     Ok(())
@@ -81,11 +97,11 @@ pub(super) async fn again(caller: &Caller, touch: Touch) -> Result<(), Error> {
     if let Some(old) = user.take().filter(|_| !ended) {
         user = match &session {
             Some(session) if lifetime == LoginLifetime::Session => {
-                caller.authenticator.user_of_session(session).await?
+                caller.authenticator().user_of_session(session).await?
             }
             _ if old.account.is_made_up() => Some(old),
             _ => {
-                let account = caller.authenticator.account(&old.account.identity).await?;
+                let account = caller.authenticator().account(&old.account.identity).await?;
                 (account.validity == Validity::Good).then(|| ResolvedUser::new(account, old.method))
             }
         };

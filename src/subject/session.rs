@@ -2,10 +2,7 @@
 
 use super::SubjectContext;
 use crate::{
-    login::{
-        ActiveSession,
-        commit::{self, OldSession},
-    },
+    login::{ActiveSession, commit},
     session::{Kind, Outcome, Patch, Record, SessionId},
     support::{
         clock::{Timestamp, millis},
@@ -59,6 +56,7 @@ impl Session {
             .iter()
             .flat_map(|session| session.record.values())
             .map(|(name, _)| name.clone())
+            .filter(|name| name != Record::WRITER)
             .collect()
     }
 
@@ -83,11 +81,17 @@ impl Session {
         self.write(&session, self.patch().set(name, None)).await.map(drop)
     }
 
-    /// Removes a value and returns it. Of parallel requests, only one gets it.
+    /// Removes a value and returns it. Of parallel requests, only one gets it. One that is not a
+    /// `T` stays where it is.
     pub async fn take<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, Error> {
         let Some(session) = self.context.caller.session() else { return Ok(None) };
-        let taken = self.swap(session, name, |old| Ok((None, old.map(str::to_owned)))).await?;
-        decode(name, taken.as_deref())
+        if session.record.value(name).is_none() {
+            return Ok(None);
+        }
+        // The value is decoded only to check it here, since a `T` need not be `Send`.
+        let step =
+            |old: Option<&str>| decode::<T>(name, old).map(|_| (None, old.map(str::to_owned)));
+        decode(name, self.swap(session, name, step).await?.as_deref())
     }
 
     /// Changes a value atomically, and returns the new one. `change` runs again if another
@@ -120,16 +124,14 @@ impl Session {
     }
 
     async fn started(&self) -> Result<ActiveSession, Error> {
-        let caller = &self.context.caller;
-        let _turn = caller.changing.lock().await;
-        if let Some(session) = caller.session() {
-            return Ok(session);
-        }
-        if commit::was_just_ended(caller).await? {
-            return Err(Error::session_ended());
-        }
-        caller.check_can_set_id()?;
-        commit::store_session(caller, commit::new_record(caller, None), OldSession::Optional).await
+        let start = async |own: Arc<SubjectContext>| {
+            let _turn = own.caller.changing.lock().await;
+            match own.caller.session() {
+                Some(session) => Ok(session),
+                None => commit::start_anonymous(&own.caller).await,
+            }
+        };
+        self.context.detached(start).await
     }
 
     /// `false` for a conflict.
@@ -137,7 +139,18 @@ impl Session {
         if patch.values.iter().any(|(name, _)| name.contains('\0')) {
             return Err(Error::new(ErrorKind::BadRequest, "a session value's name holds a NUL"));
         }
-        match self.context.engine().store.patch(session.key, &patch).await? {
+        if session.record.principal().is_none()
+            && let Some(writer) = self.context.caller.user()
+        {
+            patch = patch
+                .set(Record::WRITER, Some(encode(Record::WRITER, &writer.real().principal())?));
+        }
+        let (key, sent) = (session.key, patch.clone());
+        match self
+            .context
+            .detached(async move |own| own.engine().store.patch(key, &sent).await)
+            .await?
+        {
             Outcome::Applied => {
                 patch.expect = None;
                 self.with_copy(session, |copy| {
@@ -179,7 +192,11 @@ impl Session {
                 let jitter = u64::from(random::<1>()?[0]) % (2 << round.min(6));
                 tokio::time::sleep(Duration::from_millis(jitter)).await;
             }
-            let latest = self.context.engine().store.read(session.key, Kind::Session).await?;
+            let key = session.key;
+            let latest = self
+                .context
+                .detached(async move |own| own.engine().store.read(key, Kind::Session).await)
+                .await?;
             session.record = Arc::new(latest.ok_or_else(Error::session_ended)?);
         }
         Err(Error::unavailable("updating a session value", "other requests kept changing it"))

@@ -26,6 +26,8 @@ struct Details {
     kind: ErrorKind,
     reason: Cow<'static, str>,
     retry_after: Option<Duration>,
+    /// Where it is more exact than the usual one of the kind.
+    status: Option<StatusCode>,
     source: Option<BoxError>,
 }
 
@@ -43,7 +45,7 @@ pub enum ErrorKind {
     Unavailable,
     /// The request is malformed or ambiguous: 400.
     BadRequest,
-    /// Something is past a stated size limit: 413.
+    /// Something is past a stated size limit: 413, or 414 for a URL and 431 for cookies.
     TooLarge,
     /// Too many logins failed: 429.
     Throttled,
@@ -58,7 +60,13 @@ pub enum ErrorKind {
 impl Error {
     /// An error of this kind. The client sees `reason` unless the answer is a 5xx.
     pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
-        Self(Arc::new(Details { kind, reason: reason.into(), retry_after: None, source: None }))
+        Self(Arc::new(Details {
+            kind,
+            reason: reason.into(),
+            retry_after: None,
+            status: None,
+            source: None,
+        }))
     }
 
     /// The class of this error.
@@ -77,7 +85,13 @@ impl Error {
         source: impl Into<BoxError>,
     ) -> Self {
         let source = Some(source.into());
-        Self(Arc::new(Details { kind, reason: reason.into(), retry_after: None, source }))
+        Self(Arc::new(Details {
+            kind,
+            reason: reason.into(),
+            retry_after: None,
+            status: None,
+            source,
+        }))
     }
 
     pub(crate) fn unavailable(what: &str, source: impl Into<BoxError>) -> Self {
@@ -87,7 +101,18 @@ impl Error {
 
     pub(crate) fn throttled(reason: String, wait: Duration) -> Self {
         let (kind, reason) = (ErrorKind::Throttled, reason.into());
-        Self(Arc::new(Details { kind, reason, retry_after: Some(wait), source: None }))
+        Self(Arc::new(Details {
+            kind,
+            reason,
+            retry_after: Some(wait),
+            status: None,
+            source: None,
+        }))
+    }
+
+    pub(crate) fn too_large(status: StatusCode, reason: impl Into<Cow<'static, str>>) -> Self {
+        let (kind, reason, status) = (ErrorKind::TooLarge, reason.into(), Some(status));
+        Self(Arc::new(Details { kind, reason, retry_after: None, status, source: None }))
     }
 
     pub(crate) fn login_needed() -> Self {
@@ -99,6 +124,9 @@ impl Error {
     }
 
     pub(crate) fn status(&self) -> StatusCode {
+        if let Some(status) = self.0.status {
+            return status;
+        }
         match self.kind() {
             ErrorKind::Unauthenticated | ErrorKind::SessionEnded => StatusCode::UNAUTHORIZED,
             ErrorKind::Forbidden | ErrorKind::CrossSite => StatusCode::FORBIDDEN,

@@ -34,6 +34,17 @@ pub(crate) fn fold_name(name: &str) -> String {
     folded.trim().to_owned()
 }
 
+/// Reads bytes as UTF-8 if they are that, and else as Latin-1, which some clients still send.
+pub(crate) fn utf8_or_latin1(bytes: &[u8]) -> String {
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| bytes.iter().copied().map(char::from).collect(), Into::into)
+}
+
+/// The start of `text`, of at most this many bytes.
+pub(crate) fn shorten(text: &str, bytes: usize) -> &str {
+    &text[..text.floor_char_boundary(bytes)]
+}
+
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a double quote is never closed; close it, or write \"\" inside quotes for one quote")]
 pub(crate) struct OpenQuote;

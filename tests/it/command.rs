@@ -7,6 +7,7 @@ use crate::support::{
 use serde_json::{Value, json};
 use std::{
     io::Write,
+    net::Ipv4Addr,
     process::{Command, Stdio},
 };
 
@@ -209,7 +210,8 @@ async fn redis_over_tls_checks_the_certificate() {
 #[ignore = "floods a server over loopback for a while, and reads its memory from /proc"]
 async fn a_flood_leaves_memory_flat_and_users_logged_in() {
     let desk = Desk::with(FILE);
-    let (app, client) = serve(&mut desk.keep("try shiro.ini"), spare_port());
+    let (app, client) =
+        serve(&mut desk.keep("try shiro.ini --trusted-proxy 127.0.0.1"), spare_port());
     let mut clerk = client.device_of("clerk").await;
     let flood = async |each: usize| {
         let worker = async |_| {
@@ -230,7 +232,22 @@ async fn a_flood_leaves_memory_flat_and_users_logged_in() {
                             .await
                     }
                     2 => stranger.with("/logout", &[("authorization", &made_up)]).await,
-                    _ => stranger.try_login(&made_up, "guess").await,
+                    _ => {
+                        // Each comes from an address of its own, so that none is throttled. The password is too long to cost a hash.
+                        let from = Ipv4Addr::from_bits(fastrand::u32(0x0a00_0000..0x0b00_0000))
+                            .to_string();
+                        let body =
+                            json!({"username": made_up, "password": "x".repeat(1025)}).to_string();
+                        let answer = stranger
+                            .send(
+                                "POST /login",
+                                &[("content-type", "application/json"), ("x-forwarded-for", &from)],
+                                &body,
+                            )
+                            .await;
+                        assert_eq!(answer.status, 401);
+                        answer
+                    }
                 };
                 assert!(answer.status < 500, "{answer:?}");
             }
@@ -247,8 +264,9 @@ async fn a_flood_leaves_memory_flat_and_users_logged_in() {
             .parse::<usize>()
             .unwrap()
     };
-    let (warm, after) = (flood(300).await, flood(2500).await);
-    // Under 30 bytes for each of the 40,000 requests.
-    assert!(after < warm + 1100, "{warm} KiB grew to {after} KiB");
+    // The first flood fills the counts of failures, which are bounded.
+    let (warm, after) = (flood(5000).await, flood(2500).await);
+    // Under 60 bytes for each of the 40,000 requests.
+    assert!(after < warm + 2300, "{warm} KiB grew to {after} KiB");
     assert_eq!(clerk.status("/docs/7").await, 200);
 }

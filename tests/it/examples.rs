@@ -3,18 +3,11 @@
 use crate::support::{
     Client, assert_has, builder,
     chromium::Chromium,
-    eventually, routes,
+    eventually, routes, serve,
     servers::{Process, example, serve_example, spare_port},
 };
 use axum::Router;
 use tower_keep::CookieSettings;
-
-async fn serve(app: Router) -> u16 {
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let port = listener.local_addr().unwrap().port();
-    tokio::spawn(async { axum::serve(listener, app).await });
-    port
-}
 
 #[tokio::test]
 #[ignore = "needs Chromium"]

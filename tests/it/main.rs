@@ -3,12 +3,14 @@
 mod support;
 
 mod allocations;
+mod browser;
 #[cfg(feature = "cli")]
 mod central;
 #[cfg(feature = "cli")]
 mod command;
 mod examples;
 mod ini;
+mod limits;
 mod logins;
 mod other_layers;
 mod rough;

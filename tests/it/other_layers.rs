@@ -1,7 +1,8 @@
 //! Beside the layers that an existing app already has.
 
-use crate::support::{Client, routes, usual};
+use crate::support::{Client, builder, recording, routes, start_with, usual};
 use axum::{
+    Router,
     body::Body,
     routing::{get, post},
 };
@@ -13,7 +14,7 @@ use tower_http::{
     limit::RequestBodyLimitLayer, normalize_path::NormalizePathLayer, timeout::TimeoutLayer,
     trace::TraceLayer,
 };
-use tower_keep::Subject;
+use tower_keep::{EventKind, Subject};
 use tower_sessions::{MemoryStore, SessionManagerLayer};
 
 #[tokio::test]
@@ -93,5 +94,62 @@ async fn the_service_that_was_ready_is_the_one_called() {
         let request = Request::get(path).header("authorization", &id).body(Body::empty()).unwrap();
         let status = service.ready().await.unwrap().call(request).await.unwrap().status();
         assert_eq!(status, if path == "/admin/x" { 403 } else { 200 });
+    }
+}
+
+#[tokio::test]
+async fn a_second_layer_of_one_manager_does_nothing_twice() {
+    let (settings, events) = recording(usual());
+    let security = settings.build().await.unwrap();
+    let mut client = Client::new(routes().layer(security.layer()).layer(security.layer()));
+    let page = client.form("/login", "username=clerk&password=x").await.json();
+    assert_eq!((&page["username"], events.lock().len()), (&"clerk".into(), 1));
+    let mut device = client.remembering("clerk").await;
+    assert_eq!(device.go("/known/x").await.set_cookies().len(), 2);
+    assert_eq!(events.lock().iter().filter(|kind| **kind == EventKind::Recall).count(), 1);
+}
+
+#[tokio::test]
+async fn a_path_that_is_rewritten_between_two_layers_is_checked_again() {
+    let security = usual().build().await.unwrap();
+    let rewrite = |mut request: Request<Body>| {
+        *request.uri_mut() = "/admin/x".parse().unwrap();
+        request
+    };
+    let inner = ServiceBuilder::new().map_request(rewrite).service(security.protect(routes()));
+    let mut client = Client::new(security.protect(Router::new().fallback_service(inner)));
+    assert_eq!(client.status("/open/x").await, 303);
+}
+
+#[tokio::test]
+async fn a_denial_that_an_inner_manager_has_rendered_is_left_alone() {
+    let inner = builder().rule("/**", "authcBasic").build().await.unwrap();
+    let (_, mut client) = start_with(usual(), routes().layer(inner.layer())).await;
+    let answer = client.go("/open/x").await;
+    assert!(
+        answer.status == 401 && answer.header("www-authenticate").starts_with("Basic"),
+        "{answer:?}"
+    );
+}
+
+#[tokio::test]
+async fn a_rendered_denial_keeps_the_headers_that_do_not_describe_the_old_body() {
+    let headers = [
+        ("content-security-policy", "default-src 'self'"),
+        ("link", "<a>"),
+        ("link", "<b>"),
+        ("etag", "\"1\""),
+        ("content-language", "de"),
+    ];
+    let deny = async move |subject: Subject| {
+        (axum::response::AppendHeaders(headers), subject.check_role("admin"))
+    };
+    let mut clerk =
+        start_with(usual(), routes().route("/check", get(deny))).await.1.device_of("clerk").await;
+    for accept in ["text/html", "application/json"] {
+        let answer = clerk.with("/check", &[("accept", accept)]).await;
+        let kept = headers
+            .map(|(name, value)| answer.headers.get_all(name).iter().any(|own| own == value));
+        assert_eq!((answer.status, kept), (403, [true, true, true, false, false]));
     }
 }

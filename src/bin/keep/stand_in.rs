@@ -20,12 +20,17 @@ pub(crate) struct Try {
     /// Join this central server, with KEEP_APP_KEY and KEEP_APP_SECRET from the environment
     #[arg(long, value_name = "URL", conflicts_with = "store")]
     central: Option<String>,
+    /// Believe X-Forwarded-* from this address or block; it may be repeated
+    #[arg(long, value_name = "ADDR")]
+    trusted_proxy: Vec<String>,
 }
 
 impl Try {
     pub(crate) async fn run(self, output: Output) -> Result<(), BoxError> {
         serving::start_log("warn,tower_keep=info");
         let mut builder = self.ini.builder().insecure_cookies().login_page();
+        builder =
+            self.trusted_proxy.iter().fold(builder, |builder, proxy| builder.trusted_proxy(proxy));
         if let Some(url) = self.store {
             builder = builder.store_url(url);
         }

@@ -193,14 +193,17 @@ async fn health(State(server): State<Arc<Shared>>) -> Result<Json<serde_json::Va
     Ok(Json(serde_json::json!({"status": "ok"})))
 }
 
-/// Attempts on unknown names and throttled ones are left out: a stranger could fill the disk.
+/// Attempts on unknown names, throttled ones and repeated ones are left out:
+/// a stranger could fill the disk.
 fn audit_line(event: &Event<'_>) -> Option<(String, String)> {
     let action = match event.kind() {
         EventKind::Login => "logged in",
         EventKind::Logout => "logged out",
 
         EventKind::TokenReuse => "lost a remember-me token, which was used twice",
-        EventKind::LoginFailure(LoginFailure::WrongCredentials) => "gave a wrong password",
+        EventKind::LoginFailure(LoginFailure::WrongCredentials) if !event.repeated => {
+            "gave a wrong password"
+        }
         EventKind::LoginFailure(LoginFailure::Locked) => "tried to log in while locked",
         _ => return None,
     };

@@ -109,7 +109,7 @@ impl Visit {
                 "A password has at least {SHORTEST_PASSWORD} characters, and at most 1,024 bytes."
             ));
         }
-        Ok(self.engine.hasher.hash(password).await?)
+        Ok(self.security.hash_password(password).await?)
     }
 
     /// `None` if the change was refused, and the page is to be shown again with the reason.

@@ -31,15 +31,18 @@ pub(super) async fn issue(
     next: Next,
 ) -> Response {
     let posted = request.method() == Method::POST;
-    let mut response = next.run(request).await;
     let session = server.security.config.get().rules.response.session_cookie.clone();
+    let had: Vec<Vec<u8>> =
+        cookies::values(request.headers(), &session.name).map(Into::into).collect();
+    let mut response = next.run(request).await;
     let mut set = response
         .headers()
         .get_all(header::SET_COOKIE)
         .iter()
         .filter_map(|cookie| pairs(cookie.as_bytes()).next());
     let id = set
-        .find(|(name, _)| *name == session.name.as_bytes())
+        // A cookie that is only sent again is no new login.
+        .find(|(name, id)| *name == session.name.as_bytes() && had.iter().all(|old| old != id))
         .and_then(|(_, id)| SessionId::parse(id));
     let cookie = CookieSettings {
         name: NAME.into(),

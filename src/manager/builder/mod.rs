@@ -147,6 +147,12 @@ impl Builder {
         self.with(move |config| config.policy.session_limit = Some((limit, when_full)))
     }
 
+    /// How many devices one user may have logged in or remembered: 1,000 by default. Past that the
+    /// least used tenth ends, so that one user's script cannot fill the store.
+    pub fn max_devices(self, devices: usize) -> Self {
+        self.with(move |config| config.policy.max_devices = devices)
+    }
+
     /// Makes session ids, in place of 192 random bits. An id is 22 to 64 letters, digits, `-` or
     /// `_`, and must hold at least 128 bits from a secure generator.
     pub fn id_generator(self, generate: impl Fn() -> String + Send + Sync + 'static) -> Self {
@@ -165,7 +171,8 @@ impl Builder {
         self.with(move |config| config.hooks.push(hook.clone()))
     }
 
-    /// Adds a listener. It runs within the request, so it should hand slow work to a channel.
+    /// Adds a listener. It runs within the request, so it should hand slow work to a channel. A
+    /// panic in it is logged, and stops nothing.
     pub fn on_event(self, listener: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
         let listener = Arc::new(listener);
         self.with(move |config| config.policy.listeners.push(listener.clone()))

@@ -194,8 +194,18 @@ impl Builder {
 
     /// Lets CORS preflights pass every rule, for a `CorsLayer` inside this layer. With the
     /// `CorsLayer` outside, this is not needed.
+    ///
+    /// Where no `CorsLayer` answers it, a stranger's preflight reaches a handler that takes
+    /// `OPTIONS`, as a route with `any` does. The handler then runs, though its body is not sent.
     pub fn allow_preflight(self) -> Self {
         self.with(|config| config.web.request.allow_preflight = true)
+    }
+
+    /// Leaves `Cache-Control` to the app. By default a response to a known user gets `no-store`
+    /// unless the app has set that header, so that neither a proxy nor the Back button shows it to
+    /// someone else.
+    pub fn allow_caching(self) -> Self {
+        self.with(|config| config.web.response.allow_caching = true)
     }
 
     /// Serves paths with `%2F`. They must pass the rules both with and without it as a slash.

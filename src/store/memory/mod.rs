@@ -41,13 +41,23 @@ struct Shared {
 struct Indexes {
     /// A prefix of the owner, and the key. The record itself settles who owns it.
     by_owner: BTreeSet<([u8; 4], Key)>,
-    /// Oldest first, which is the one to go when there are too many.
-    markers: BTreeSet<(Timestamp, Key)>,
+    /// Counts of failed logins have a bound of their own, so that other markers cannot push them out.
+    failure_counts: Markers,
+    other_markers: Markers,
     anonymous: usize,
     last_purge: Option<Timestamp>,
 }
 
+/// Oldest first, which is the one to go when there are too many.
+type Markers = BTreeSet<(Timestamp, Key)>;
+
 const MOST_MARKERS: usize = 50_000;
+
+impl Indexes {
+    fn markers_like(&mut self, record: &Record) -> &mut Markers {
+        if record.is_failure_count() { &mut self.failure_counts } else { &mut self.other_markers }
+    }
+}
 
 impl MemoryStore {
     /// A store for 100,000 sessions and remember-me tokens.
@@ -88,7 +98,9 @@ impl MemoryStore {
 
     fn insert(&self, indexes: &mut Indexes, key: Key, record: Record) {
         match (record.kind(), record.owner()) {
-            (Kind::Marker, _) => _ = indexes.markers.insert((record.head.created, key)),
+            (Kind::Marker, _) => {
+                _ = indexes.markers_like(&record).insert((record.head.created, key))
+            }
             (_, Some(owner)) => _ = indexes.by_owner.insert((owner.prefix(), key)),
             (_, None) => indexes.anonymous += 1,
         }
@@ -98,7 +110,9 @@ impl MemoryStore {
     fn remove(&self, indexes: &mut Indexes, key: Key) -> Option<Arc<Record>> {
         let record = self.0.records.shard(&key).write().remove(&key)?;
         match (record.kind(), record.owner()) {
-            (Kind::Marker, _) => _ = indexes.markers.remove(&(record.head.created, key)),
+            (Kind::Marker, _) => {
+                _ = indexes.markers_like(&record).remove(&(record.head.created, key))
+            }
             (_, Some(owner)) => _ = indexes.by_owner.remove(&(owner.prefix(), key)),
             (_, None) => indexes.anonymous -= 1,
         }
@@ -111,10 +125,9 @@ impl MemoryStore {
 
     fn make_room(&self, indexes: &mut Indexes, record: &Record) -> Result<(), BoxError> {
         if record.kind() == Kind::Marker {
-            if let Some((_, oldest)) =
-                indexes.markers.first().filter(|_| indexes.markers.len() >= MOST_MARKERS)
-            {
-                self.remove(indexes, *oldest);
+            let markers = indexes.markers_like(record);
+            if let Some(&(_, oldest)) = markers.first().filter(|_| markers.len() >= MOST_MARKERS) {
+                self.remove(indexes, oldest);
             }
             return Ok(());
         }

@@ -49,6 +49,9 @@ pub(crate) struct Row {
     values: Vec<Value>,
 }
 
+/// A read lock that is raised later would fail at once if another writer is there.
+const SQLITE_BEGIN: &str = "BEGIN IMMEDIATE";
+
 /// Runs `$body` on whichever database's value `$subject` holds.
 macro_rules! each {
     ($kind:ident, $subject:expr, $own:ident => $body:expr) => {
@@ -205,19 +208,34 @@ impl Database {
     }
 
     pub(crate) async fn begin(&self) -> sqlx::Result<Transaction> {
+        self.begin_with(match self.dialect() {
+            Dialect::Postgres | Dialect::MySql => "BEGIN",
+            Dialect::Sqlite => SQLITE_BEGIN,
+        })
+        .await
+    }
+
+    /// A transaction that fails rather than write a row which has changed since it read it.
+    pub(crate) async fn begin_serializable(&self) -> sqlx::Result<Transaction> {
+        self.begin_with(match self.dialect() {
+            Dialect::Postgres => "BEGIN ISOLATION LEVEL SERIALIZABLE",
+            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE; BEGIN",
+            Dialect::Sqlite => SQLITE_BEGIN,
+        })
+        .await
+    }
+
+    async fn begin_with(&self, statement: &'static str) -> sqlx::Result<Transaction> {
         let pool = self.0.clone();
         // In a task of its own: dropped halfway, it could leave a pooled connection in a transaction.
         let begin = tokio::spawn(async move {
             Ok(match pool {
                 #[cfg(feature = "postgres")]
-                Pool::Postgres(pool) => Transaction::Postgres(pool.begin().await?),
+                Pool::Postgres(pool) => Transaction::Postgres(pool.begin_with(statement).await?),
                 #[cfg(feature = "mysql")]
-                Pool::MySql(pool) => Transaction::MySql(pool.begin().await?),
-                // A read lock that is raised later fails at once if another writer is there.
+                Pool::MySql(pool) => Transaction::MySql(pool.begin_with(statement).await?),
                 #[cfg(feature = "sqlite")]
-                Pool::Sqlite(pool) => {
-                    Transaction::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?)
-                }
+                Pool::Sqlite(pool) => Transaction::Sqlite(pool.begin_with(statement).await?),
             })
         });
         begin.await.map_err(|_| sqlx::Error::WorkerCrashed)?

@@ -4,9 +4,9 @@ use crate::{
     rules::{Pick, Picks, Table},
     support::{diagnostic::Origin, error::Error},
     web::{
-        filters::{Pass, RuleFlags, Step},
+        filters::{Pass, RuleFlags, RuleLookup, Step},
         request::{RequestPath, RequestSettings, routing},
-        response::ResponseSettings,
+        response::{ResponseSettings, redirect::SafeRedirect},
     },
 };
 use http::request::Parts;
@@ -91,5 +91,20 @@ impl Chain {
 
     pub(super) fn same_as(&self, other: &Self) -> bool {
         self.steps.iter().map(|step| &step.label).eq(other.steps.iter().map(|step| &step.label))
+    }
+}
+
+impl RuleLookup for CompiledRules {
+    fn logs_out(&self, url: &SafeRedirect) -> bool {
+        let local = url.path().strip_prefix(&self.response.base_path).filter(|_| url.is_local());
+        let mut picks = Picks::new();
+        if let Some(path) = local.and_then(|path| RequestPath::parse(path, self.request.paths).ok())
+        {
+            path.pick(&self.table, "GET", &mut picks);
+        }
+        picks
+            .iter()
+            .filter_map(|pick| self.chains.get(pick.rule?))
+            .any(|chain| chain.flags.logs_out)
     }
 }

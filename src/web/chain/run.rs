@@ -9,7 +9,7 @@ use crate::{
     },
     web::{
         filters::{FilterContext, PendingWork, Step, Stop},
-        request::{ClientKind, Peer, RequestInfo, cross_site, login_body::RequestBody},
+        request::{Peer, RequestInfo, cross_site, login_body::RequestBody},
         response::{Exchange, denial},
     },
 };
@@ -77,36 +77,38 @@ impl ChainRun {
     /// Picks the chains. An error refuses the request before any of them runs.
     fn inspect(&mut self, parts: &mut Parts) -> Result<(), Error> {
         let InFlight { config, exchange, .. } = &mut self.request;
-        let rules = &*config.rules;
-        if rules.remote_login {
-            exchange.extras_mut().origin = Peer::of(parts, &rules.request.proxies).origin();
-        }
+        let (rules, settings) = (&*config.rules, &config.rules.request);
         let shared = || Error::new(ErrorKind::Misuse, "a request was inspected twice");
         let caller = &mut Arc::get_mut(&mut exchange.context).ok_or_else(shared)?.caller;
         let (request, presented) = (&mut exchange.request, &mut caller.presented);
-        request.read(parts, &rules.request, presented)?;
+        request.read(parts, settings, presented)?;
 
         self.routed = rules.pick(parts, request.uri.path(), &mut self.picks)?;
-        let mut allows_cross_site = true;
+        let (mut allows_cross_site, mut logs_out) = (true, false);
         for chain in self.picks.iter().filter_map(|pick| rules.chains.get(pick.rule?)) {
             allows_cross_site &= chain.flags.allows_cross_site;
+            logs_out |= chain.flags.logs_out;
             presented.touch = presented.touch.max(chain.flags.touch);
             presented.creation = presented.creation.max(chain.flags.creation);
         }
-        presented.cross_site =
-            !allows_cross_site && cross_site::is_cross_site(parts, &request.hints, &rules.request);
-        if presented.cross_site {
+        if !allows_cross_site && cross_site::is_cross_site(parts, &request.hints, settings) {
+            presented.cross_site = Some(cross_site::denial(parts, &request.hints, settings));
             cross_site::keep_only_header_id(presented);
             if cross_site::uses_ambient_credentials(request, presented) {
                 return caller.require_same_site();
             }
         }
-        if rules.request.allow_preflight && request.is_preflight() {
+        if settings.allow_preflight && request.is_preflight() {
             self.picks.clear();
+            exchange.extras_mut().unchecked_preflight = true;
         }
-        if request.hints.kind == ClientKind::Htmx {
-            exchange.extras_mut().htmx_page = parts.headers.get("hx-current-url").cloned();
+        if logs_out {
+            exchange.extras_mut().logs_out = true;
         }
+        if rules.remote_login {
+            exchange.extras_mut().origin = Peer::of(parts, &settings.proxies).origin();
+        }
+        exchange.keep_for_response(parts, settings, &rules.response);
         Ok(())
     }
 
@@ -135,6 +137,7 @@ impl ChainRun {
             exchange,
             request_settings: &rules.request,
             response_settings: &rules.response,
+            rules,
             rule: rules.label(*chain),
             captures,
             routed: self.routed.as_deref(),
@@ -156,7 +159,7 @@ impl ChainRun {
         Some(match (outcome, filter) {
             (Ok(()), Some((_, chain))) => {
                 let (pick, at) = self.cursor;
-                if step.check.answers_for_app() {
+                if step.check.renders_app_denials() {
                     self.request.answering = Some((chain, at));
                 }
                 let was_last = at + 1 == rules.chains[chain].steps.len();

@@ -61,6 +61,10 @@ pub(crate) struct FormLogin {
     pub(super) fields: LoginFields,
 }
 
+/// Marks a request whose body has been read as a login, also for another layer further in.
+#[derive(Clone, Copy)]
+struct BodyTaken;
+
 impl Authc {
     fn compile(
         form: Option<FormLogin>,
@@ -103,7 +107,7 @@ impl Check for Authc {
         })
     }
 
-    fn answers_for_app(&self) -> bool {
+    fn renders_app_denials(&self) -> bool {
         true
     }
 
@@ -127,7 +131,7 @@ impl FormLogin {
 
     /// Stops for [`Self::log_in`] if the request is a POST whose login has not been tried yet.
     pub(super) fn wait_if_posted(context: &FilterContext<'_>) -> Result<(), Stop> {
-        let tried = context.exchange.extras().is_some_and(|extras| extras.failed_login.is_some());
+        let tried = context.parts.extensions.get::<BodyTaken>().is_some();
         if context.parts.method == Method::POST && !tried {
             return Err(Stop::Wait(PendingWork::Action("tries a login")));
         }
@@ -149,6 +153,7 @@ impl FormLogin {
         let login = Arc::new(format.parse(&bytes, &self.fields)?);
         // The app gets the request with its body used up.
         context.parts.headers.remove(header::CONTENT_LENGTH);
+        context.parts.extensions.insert(BodyTaken);
         let target = match format {
             BodyFormat::Form => Some(return_target(context, &login).await?),
             BodyFormat::Json => None,
@@ -183,7 +188,8 @@ async fn return_target(context: &FilterContext<'_>, login: &Login) -> Result<Saf
     }
     let mut safe =
         wanted.targets.iter().filter_map(|text| SafeRedirect::parse(text, &settings.return_bases));
-    let target = safe.find(|target| target.path() != entry.login_url.path());
+    let target = safe
+        .find(|target| target.path() != entry.login_url.path() && !context.rules.logs_out(target));
     Ok(target.unwrap_or_else(|| entry.success_url.clone()))
 }
 

@@ -93,7 +93,7 @@ impl Check for HeaderLogin {
         })
     }
 
-    fn answers_for_app(&self) -> bool {
+    fn renders_app_denials(&self) -> bool {
         true
     }
 

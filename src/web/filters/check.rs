@@ -36,8 +36,9 @@ pub(crate) trait Check: Any + Send + Sync {
         Vec::new()
     }
 
-    /// Whether it also answers for the app's denials, once a request has passed it.
-    fn answers_for_app(&self) -> bool {
+    /// Whether a guard's or a handler's denial gets this filter's login URL and challenge, once a
+    /// request has passed it.
+    fn renders_app_denials(&self) -> bool {
         false
     }
 
@@ -68,6 +69,7 @@ pub(crate) struct RuleFlags {
     pub(crate) touch: Touch,
     pub(crate) creation: SessionCreation,
     pub(crate) allows_cross_site: bool,
+    pub(crate) logs_out: bool,
 }
 
 /// Why a request does not go on from a filter.

@@ -27,6 +27,8 @@ pub(crate) struct FilterClass {
 /// What becomes of a property that a file sets.
 #[derive(Clone, Copy)]
 pub(crate) enum FilterProperty {
+    /// It takes effect. The filter reads it itself, unless it is a URL, which goes into its
+    /// [`EntryPoint`](crate::web::response::EntryPoint).
     Read,
     /// An object with these properties, which are read as `object.property`.
     Object(&'static [&'static str]),

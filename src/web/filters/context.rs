@@ -7,7 +7,7 @@ use crate::{
     support::error::{Error, ErrorKind},
     web::{
         request::RequestSettings,
-        response::{EntryPoint, Exchange, Responder, ResponseSettings},
+        response::{EntryPoint, Exchange, Responder, ResponseSettings, redirect::SafeRedirect},
     },
 };
 use http::request::Parts;
@@ -26,10 +26,17 @@ pub(crate) struct FilterContext<'a> {
     pub(crate) routed: Option<&'a str>,
     /// The URLs of the filter that is deciding.
     pub(crate) entry: &'a EntryPoint,
-    /// The last filter that has passed the request and [answers for the app](Check::answers_for_app).
+    /// The last filter that has passed the request and [renders the app's denials](Check::renders_app_denials).
     pub(crate) answering: Option<&'a Step>,
+    pub(crate) rules: &'a dyn RuleLookup,
     /// While the request is being explained, why each role or permission is held.
     pub(crate) reasons: Option<&'a mut Vec<String>>,
+}
+
+/// What a filter may ask about other paths than the request's.
+pub(crate) trait RuleLookup: Sync {
+    /// Whether a GET of `url` would log the user out.
+    fn logs_out(&self, url: &SafeRedirect) -> bool;
 }
 
 impl<'a> FilterContext<'a> {
@@ -93,7 +100,10 @@ impl<'a> FilterContext<'a> {
     }
 
     /// Denies whoever is asking. As in Shiro, a stranger is sent to log in first.
-    pub(super) fn refuse(&self, reason: impl Into<Cow<'static, str>>) -> Result<(), Stop> {
+    pub(super) fn deny_or_ask_for_login(
+        &self,
+        reason: impl Into<Cow<'static, str>>,
+    ) -> Result<(), Stop> {
         let known = self.with_user(|user| user.is_some())? || self.is_at_login();
         Err(Error::new(
             if known { ErrorKind::Forbidden } else { ErrorKind::Unauthenticated },

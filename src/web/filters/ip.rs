@@ -46,10 +46,13 @@ impl Check for Ip {
             Some(address)
                 if self.authorized.contains(address) && !self.denied.contains(address) =>
             {
+                context.exchange.extras_mut().private = true;
                 Ok(())
             }
-            Some(address) => context.refuse(format!("the address {address} is not allowed here")),
-            None => context.refuse(
+            Some(address) => {
+                context.deny_or_ask_for_login(format!("the address {address} is not allowed here"))
+            }
+            None => context.deny_or_ask_for_login(
                 "the client's address is unknown; the server must pass on `ConnectInfo` or a \
                  `SocketAddr`",
             ),

@@ -3,7 +3,7 @@
 
 use super::{Check, FilterContext, Stop, authc::FormLogin};
 use crate::{
-    support::task::BoxFuture,
+    support::{secret, task::BoxFuture},
     web::{request::login_body::RequestBody, response::LoginForm},
 };
 use http::Method;
@@ -32,6 +32,12 @@ impl Check for LoginPage {
             // The id goes into the action only once the session has been found.
             context.with_user(|_| ())?;
             form.action = context.responder().carry_id(form.action);
+            form.posts_to_itself = false;
+        }
+        // Under a session limit, a second click on "Log in" must not count as a second device.
+        let caller = context.caller();
+        if caller.presented.browser.is_none() && caller.engine().policy.session_limit.is_some() {
+            context.exchange.extras_mut().browser_name = Some(secret::token()?);
         }
         let method = &context.parts.method;
         if self.built_in && matches!(*method, Method::GET | Method::HEAD | Method::POST) {

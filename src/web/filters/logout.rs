@@ -1,6 +1,8 @@
 //! `logout`: logs out, and then redirects a page or answers a program with 204.
 
-use super::{AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, PendingWork, Stop};
+use super::{
+    AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, PendingWork, RuleFlags, Stop,
+};
 use crate::{
     support::{
         error::{Error, ErrorKind},
@@ -8,7 +10,7 @@ use crate::{
     },
     web::{
         request::{ClientKind, login_body::RequestBody},
-        response::plain::empty,
+        response::plain::{empty, page},
     },
 };
 use http::{HeaderValue, Method, StatusCode, header};
@@ -27,15 +29,25 @@ struct Logout {
 
 impl Check for Logout {
     fn decide(&self, context: &mut FilterContext<'_>) -> Result<(), Stop> {
-        if context.exchange.request.hints.prefetch {
-            return Err(Error::new(ErrorKind::CrossSite, "a prefetch logs nobody out").into());
+        let (hints, method) = (&context.exchange.request.hints, &context.parts.method);
+        if hints.prefetch || hints.subresource {
+            let reason = "a prefetch, an image or the like logs nobody out";
+            return Err(Error::new(ErrorKind::CrossSite, reason).into());
         }
-        if self.post_only && context.parts.method != Method::POST {
+        // HEAD, OPTIONS and the other safe methods come from link checkers and preflights.
+        let is_deliberate = method == Method::GET || !method.is_safe();
+        if !is_deliberate || (self.post_only && method != Method::POST) {
+            let allowed =
+                HeaderValue::from_static(if self.post_only { "POST" } else { "GET, POST" });
             let mut response = empty(StatusCode::METHOD_NOT_ALLOWED);
-            response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("POST"));
+            response.headers_mut().insert(header::ALLOW, allowed);
             return Err(response.into());
         }
         Err(Stop::Wait(PendingWork::Action("logs the user out")))
+    }
+
+    fn set_flags(&self, flags: &mut RuleFlags) {
+        flags.logs_out = true;
     }
 
     fn work<'a>(
@@ -46,6 +58,9 @@ impl Check for Logout {
         Box::pin(async {
             context.exchange.context.logout().await?;
             Err(Stop::from(match context.exchange.request.hints.kind {
+                ClientKind::Page if context.responder().is_at(&context.entry.after_logout) => {
+                    page(StatusCode::OK, "Logged out", "<p>You are logged out.</p>")
+                }
                 ClientKind::Page | ClientKind::Htmx => {
                     context.responder().send_on(&context.entry.after_logout)
                 }

@@ -31,7 +31,7 @@ pub use custom::{Filter, FilterRequest, Verdict};
 pub(crate) use anon::Pass;
 pub(crate) use check::{Check, PendingWork, RuleFlags, Step, Stop};
 pub(crate) use class::{AtLoginUrl, FilterClass, FilterProperties, FilterProperty, FilterSetup};
-pub(crate) use context::FilterContext;
+pub(crate) use context::{FilterContext, RuleLookup};
 pub(crate) use custom::{CustomCheck, DynFilter};
 pub(crate) use requirement::{Quantity, Requirement};
 

@@ -25,6 +25,6 @@ pub(crate) struct NoAccess(pub(crate) &'static str);
 
 impl Check for NoAccess {
     fn decide(&self, context: &mut FilterContext<'_>) -> Result<(), Stop> {
-        context.refuse(self.0)
+        context.deny_or_ask_for_login(self.0)
     }
 }

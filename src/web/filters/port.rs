@@ -5,8 +5,12 @@ use crate::{
     support::{
         error::{Error, ErrorKind},
         properties::Properties,
+        text::shorten,
     },
-    web::{request::Peer, response::plain::empty},
+    web::{
+        request::{Peer, url::split_origin},
+        response::{plain::empty, redirect::LONGEST_TARGET},
+    },
 };
 use http::{HeaderValue, StatusCode, header};
 use std::num::NonZeroU16;
@@ -75,7 +79,21 @@ impl Check for Port {
         let scheme = if secure { "https" } else { "http" };
         let port = if matches!(number, 80 | 443) { String::new() } else { format!(":{number}") };
         let (base, rest) = (&context.response_settings.base_path, &context.exchange.request.uri);
-        let location = format!("{scheme}://{host}{port}{base}{}", rest.as_str());
+        let origin = format!("{scheme}://{host}{port}");
+        if split_origin(&origin).map(|(origin, _)| origin) == peer.claimed_origin() {
+            let reason = format!(
+                "this path needs {origin}, and a redirect there would lead back to this request; name \
+                 the proxy in `Builder::trusted_proxy`, and have it send the `X-Forwarded-Proto` and \
+                 `X-Forwarded-Port` that browsers use"
+            );
+            return Err(Error::new(ErrorKind::BadRequest, reason).into());
+        }
+        let location = format!("{origin}{base}{}", rest.as_str());
+        if location.len() > LONGEST_TARGET {
+            let reason =
+                format!("this URL is too long to redirect; open it at {}", shorten(&origin, 300));
+            return Err(Error::too_large(StatusCode::URI_TOO_LONG, reason).into());
+        }
         let status = if context.parts.method.is_safe() {
             StatusCode::FOUND
         } else {

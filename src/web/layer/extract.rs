@@ -10,11 +10,15 @@ use crate::{
     web::response::{LoginForm, redirect::add_id},
 };
 use axum_core::extract::FromRequestParts;
-use http::{Extensions, request::Parts};
+use http::{Extensions, request::Parts, uri::PathAndQuery};
 use std::sync::Arc;
 
 #[derive(Clone)]
-pub(super) struct RequestContext(pub(super) Arc<SubjectContext>);
+pub(super) struct RequestContext {
+    pub(super) context: Arc<SubjectContext>,
+    /// What the rules were picked by.
+    pub(super) uri: PathAndQuery,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct IdsInUrls;
@@ -23,7 +27,7 @@ pub(super) fn context_of<'a>(
     extensions: &'a Extensions,
     extractor: &str,
 ) -> Result<&'a Arc<SubjectContext>, Error> {
-    extensions.get::<RequestContext>().map(|context| &context.0).ok_or_else(|| {
+    extensions.get::<RequestContext>().map(|own| &own.context).ok_or_else(|| {
         let reason = format!(
             "`{extractor}` is used without the security layer; add `.layer(security.layer())` after \
              the routes and their guards"

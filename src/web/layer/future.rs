@@ -25,6 +25,8 @@ pub struct ResponseFuture<F>(#[pin] Stage<F>);
 pub(super) enum Stage<F> {
     /// Only requests that need a store, a realm or their body come here.
     Waiting(BoxFuture<'static, Stage<F>>),
+    /// A layer further out has checked the request, and will finish the response.
+    Checked(#[pin] F),
     Answered(InFlight, Box<Response<Bytes>>),
     /// The `InFlight` is dropped last, so that it finds its context unused and can recycle it.
     Serving(#[pin] TaskLocalFuture<Arc<SubjectContext>, F>, InFlight),
@@ -48,6 +50,9 @@ impl<F: Future<Output = Result<Response<B>, E>>, B, E> Future for ResponseFuture
                     let next = ready!(filters.as_mut().poll(cx));
                     stage.set(next);
                     continue;
+                }
+                Projected::Checked(app) => {
+                    return app.poll(cx).map_ok(|response| response.map(ResponseBody::app));
                 }
                 Projected::Answered(request, response) => {
                     return Poll::Ready(Ok(request.own_answer(std::mem::take(response))));

@@ -8,7 +8,8 @@ use super::{
 use crate::{
     subject::CURRENT,
     web::{
-        chain::{ChainRun, ConfigHandle, InFlight, Progress},
+        chain::{ActiveConfig, ChainRun, ConfigHandle, InFlight, Progress},
+        request::routing,
         response::ResponseBody,
     },
 };
@@ -57,7 +58,13 @@ where
 
     fn call(&mut self, request: Request<ReqBody>) -> Self::Future {
         let (mut parts, mut body) = request.into_parts();
-        let mut run = ChainRun::new(self.config.get(), &parts);
+        let config = self.config.get();
+        if has_passed(&parts, &config) {
+            return ResponseFuture::new(Stage::Checked(
+                self.inner.call(Request::from_parts(parts, body)),
+            ));
+        }
+        let mut run = ChainRun::new(config, &parts);
         #[cfg(feature = "testing")]
         if let Some(TestSubject(state)) = parts.extensions.get() {
             let caller = &run.request.exchange.context.caller;
@@ -85,6 +92,15 @@ where
     }
 }
 
+/// Whether a layer of the same manager, further out, has let this very URL pass.
+fn has_passed(parts: &Parts, config: &ActiveConfig) -> bool {
+    parts.extensions.get::<RequestContext>().is_some_and(|RequestContext { context, uri }| {
+        std::ptr::eq(context.engine(), &*config.subjects.authenticator.engine)
+            && *uri == routing::path_and_query(parts)
+            && routing::rewritten(parts, uri.path()).is_none()
+    })
+}
+
 /// Answers a request whose filters have run, or hands it to the app.
 #[inline(always)]
 fn conclude<S, ReqBody, ResBody>(
@@ -101,7 +117,8 @@ where
         return Stage::Answered(in_flight, response);
     }
     let context = in_flight.exchange.context.clone();
-    parts.extensions.insert(RequestContext(context.clone()));
+    let uri = in_flight.exchange.request.uri.clone();
+    parts.extensions.insert(RequestContext { context: context.clone(), uri });
     if in_flight.config.rules.request.ids_in_urls {
         parts.extensions.insert(IdsInUrls);
     }

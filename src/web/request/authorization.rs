@@ -1,6 +1,6 @@
 //! Credentials in the `Authorization` header.
 
-use crate::{credentials::BASE64, realm::Login};
+use crate::{credentials::BASE64, realm::Login, support::text::utf8_or_latin1};
 use base64::Engine;
 use http::{HeaderMap, header::AUTHORIZATION};
 use zeroize::Zeroizing;
@@ -25,7 +25,8 @@ impl Scheme {
             return std::str::from_utf8(credentials).ok().map(Login::with_bearer);
         }
         let pair = Zeroizing::new(BASE64.decode(credentials).ok()?);
-        let (username, password) = std::str::from_utf8(&pair).ok()?.split_once(':')?;
+        let pair = Zeroizing::new(utf8_or_latin1(&pair));
+        let (username, password) = pair.split_once(':')?;
         Some(Login::with_password(username, password))
     }
 }

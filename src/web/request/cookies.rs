@@ -5,6 +5,9 @@ use http::{HeaderMap, header};
 /// The name of the cookie that holds the page to go back to after a login.
 pub(crate) const SAVED_REQUEST: &str = "keep_next";
 
+/// The name of the cookie that tells one browser from another before it has a session.
+pub(crate) const BROWSER: &str = "keep_browser";
+
 /// Every name and value in a `Cookie` header. Malformed pairs are passed over.
 pub(crate) fn pairs(header: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     let mut start = 0;

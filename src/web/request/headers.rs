@@ -4,14 +4,15 @@ use super::{RequestSettings, authorization::strip_scheme, cookies};
 use crate::{
     login::{IdSource, Presented},
     session::SessionId,
-    support::error::{Error, ErrorKind},
+    support::error::Error,
 };
-use http::HeaderMap;
+use http::{Method, StatusCode, request::Parts};
 use memchr::memmem;
 
 const LONGEST_COOKIES: usize = 32 * 1024;
 /// Each id may cost a call to the store.
 const MOST_COOKIE_IDS: usize = 8;
+const MOST_TOKENS: usize = 4;
 
 /// Which form of answer the client can use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,8 +29,9 @@ pub(crate) enum ClientKind {
 pub(crate) enum FetchSite {
     #[default]
     Unknown,
-    Own,
-    Other,
+    SameOrigin,
+    SameSite,
+    CrossSite,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -40,6 +42,11 @@ pub(crate) struct ClientHints {
     pub(crate) fetch_site: FetchSite,
     pub(crate) has_origin: bool,
     pub(crate) has_basic: bool,
+    pub(crate) has_bearer: bool,
+    /// A script such as Turbo asks for the page, and shows a form's answer only if it is no 200.
+    pub(crate) scripted: bool,
+    /// The request is for an image, a script or the like, which nobody has chosen to open.
+    pub(crate) subresource: bool,
     pub(crate) has_saved_request: bool,
     pub(crate) asks_preflight: bool,
     pub(crate) prefetch: bool,
@@ -50,15 +57,15 @@ pub(crate) struct ClientHints {
 
 /// Puts cookie ids into `presented`, and returns the header's id, which ranks after the path's.
 pub(crate) fn scan(
-    headers: &HeaderMap,
+    parts: &Parts,
     settings: &RequestSettings,
     hints: &mut ClientHints,
     presented: &mut Presented,
 ) -> Result<Option<SessionId>, Error> {
     let (mut header_id, mut cookie_bytes) = (None, 0);
     let (mut accept, mut mode, mut content_type) = (&b""[..], &b""[..], &b""[..]);
-    let (mut htmx, mut xhr) = (false, false);
-    for (name, header) in headers {
+    let (mut htmx, mut xhr, mut trailers) = (false, false, false);
+    for (name, header) in &parts.headers {
         let value = header.as_bytes();
         if settings.id_header.as_ref() == Some(name) {
             header_id = header_id
@@ -74,18 +81,30 @@ pub(crate) fn scan(
             "accept" => accept = value,
             "content-type" => content_type = value,
             "user-agent" => presented.user_agent = Some(header.clone()),
-            "authorization" => hints.has_basic |= strip_scheme(value, "Basic").is_some(),
+            "authorization" => {
+                hints.has_basic |= strip_scheme(value, "Basic").is_some();
+                hints.has_bearer |= strip_scheme(value, "Bearer").is_some();
+            }
             "origin" => hints.has_origin = true,
             "access-control-request-method" => hints.asks_preflight = true,
             "sec-fetch-site" if matches!(value, b"same-origin" | b"none") => {
-                hints.fetch_site = FetchSite::Own
+                hints.fetch_site = FetchSite::SameOrigin
             }
-            "sec-fetch-site" => hints.fetch_site = FetchSite::Other,
+            "sec-fetch-site" if value == b"same-site" => hints.fetch_site = FetchSite::SameSite,
+            "sec-fetch-site" => hints.fetch_site = FetchSite::CrossSite,
             "sec-fetch-mode" => mode = value,
-            "sec-fetch-dest" => hints.embedded = value != b"document",
+            "sec-fetch-dest" => {
+                hints.embedded = value != b"document";
+                hints.subresource = !matches!(value, b"document" | b"empty" | b"iframe" | b"frame");
+            }
             "sec-purpose" | "purpose" | "x-purpose" | "x-moz" | "x-sec-purpose" => {
                 hints.prefetch |= value.starts_with(b"pre")
             }
+            "next-router-prefetch" | "next-router-segment-prefetch" | "hx-preloaded" => {
+                hints.prefetch = true
+            }
+            "x-turbo-request-id" => hints.scripted = true,
+            "te" => trailers = value.eq_ignore_ascii_case(b"trailers"),
             "sec-websocket-version" => hints.websocket = true,
             "x-requested-with" => xhr = value.eq_ignore_ascii_case(b"XMLHttpRequest"),
             "hx-request" => htmx = true,
@@ -98,18 +117,28 @@ pub(crate) fn scan(
     let wants_page = || match (mode, accept) {
         (b"navigate", _) => true,
         (b"", b"" | b"*/*") => !holds(content_type, "json"),
-        (b"", _) => hints.wants_html,
-        _ => false,
+        _ => hints.wants_html,
+    };
+    let is_grpc = || {
+        let Some(variant) = content_type.strip_prefix(b"application/grpc") else { return false };
+        // gRPC proper needs trailers, which gRPC-Web does without.
+        let fits = match variant {
+            [] | [b'+' | b';', ..] => trailers || parts.version >= http::Version::HTTP_2,
+            _ => variant.starts_with(b"-web"),
+        };
+        fits && parts.method == Method::POST
     };
     hints.kind = match () {
-        () if content_type.starts_with(b"application/grpc") => ClientKind::Grpc,
+        () if is_grpc() => ClientKind::Grpc,
         () if htmx => ClientKind::Htmx,
         () if xhr || hints.websocket || header_id.is_some() || !wants_page() => ClientKind::Api,
         () => ClientKind::Page,
     };
+    hints.scripted |=
+        !matches!(mode, b"" | b"navigate") || accept.starts_with(b"text/vnd.turbo-stream");
     if cookie_bytes > LONGEST_COOKIES {
-        return Err(Error::new(
-            ErrorKind::TooLarge,
+        return Err(Error::too_large(
+            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             "the cookies are longer than 32 KiB; clear this site's cookies",
         ));
     }
@@ -131,8 +160,10 @@ fn scan_cookies(
                 presented.ids.push((IdSource::Cookie, id));
             }
         } else if name == settings.remember_cookie.as_bytes() {
-            presented.remember =
-                presented.remember.or_else(|| SessionId::parse(value).filter(|_| settings.recall));
+            let has_room = settings.recall && presented.remember.len() < MOST_TOKENS;
+            presented.remember.extend(SessionId::parse(value).filter(|_| has_room));
+        } else if name == cookies::BROWSER.as_bytes() {
+            presented.browser = SessionId::parse(value).map(|id| id.key());
         } else if name == cookies::SAVED_REQUEST.as_bytes() {
             hints.has_saved_request = true;
         }

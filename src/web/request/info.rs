@@ -33,7 +33,7 @@ impl RequestInfo {
         presented: &mut Presented,
     ) -> Result<(), Error> {
         presented.address = Peer::of(parts, &settings.proxies).address();
-        let header_id = headers::scan(&parts.headers, settings, &mut self.hints, presented)?;
+        let header_id = headers::scan(parts, settings, &mut self.hints, presented)?;
         if settings.ids_in_urls && self.uri.path().contains(';') {
             presented.ids.extend(ids::take_from_path(parts)?.map(|id| (IdSource::Path, id)));
             self.uri = routing::path_and_query(parts);

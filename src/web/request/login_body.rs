@@ -2,7 +2,10 @@
 
 use crate::{
     realm::Login,
-    support::error::{Error, ErrorKind},
+    support::{
+        error::{Error, ErrorKind},
+        text::utf8_or_latin1,
+    },
 };
 use bytes::{Buf, BufMut};
 use http::{HeaderMap, header};
@@ -87,9 +90,7 @@ impl BodyFormat {
 
     pub(crate) fn parse(self, body: &[u8], names: &LoginFields) -> Result<Login, Error> {
         let mut fields: Vec<(String, Zeroizing<String>)> = match self {
-            Self::Form => form_urlencoded::parse(body)
-                .map(|(name, value)| (name.into(), value.into_owned().into()))
-                .collect(),
+            Self::Form => body.split(|byte| *byte == b'&').map(form_field).collect(),
             Self::Json => {
                 let (name, secret) = (&names.username, &names.password);
                 let object: serde_json::Map<_, _> = serde_json::from_slice(body).map_err(|_| {
@@ -142,6 +143,21 @@ pub(crate) async fn read(
         .await
         .map_err(|_| bad("the login's body did not arrive within 30 seconds"))??;
     Ok(bytes)
+}
+
+/// A page in Latin-1 posts its form in Latin-1. Read as UTF-8 regardless, different passwords would
+/// come out the same.
+fn form_field(pair: &[u8]) -> (String, Zeroizing<String>) {
+    let decode = |text: &[u8]| {
+        let spaced = Zeroizing::new(
+            text.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect::<Vec<_>>(),
+        );
+        utf8_or_latin1(&Zeroizing::new(
+            percent_encoding::percent_decode(&spaced).collect::<Vec<_>>(),
+        ))
+    };
+    let mut halves = pair.splitn(2, |byte| *byte == b'=').map(decode);
+    (halves.next().unwrap_or_default(), halves.next().unwrap_or_default().into())
 }
 
 fn too_large() -> Error {

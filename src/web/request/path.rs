@@ -5,6 +5,7 @@ use crate::{
     rules::{Picks, Table},
     support::error::{Error, ErrorKind},
 };
+use http::StatusCode;
 use percent_encoding::percent_decode_str;
 use std::borrow::Cow;
 
@@ -35,7 +36,10 @@ fn bad(reason: &'static str) -> Error {
 impl<'a> RequestPath<'a> {
     pub(crate) fn parse(raw: &'a str, policy: PathPolicy) -> Result<Self, Error> {
         if raw.len() > LONGEST_PATH {
-            return Err(Error::new(ErrorKind::TooLarge, "the path is longer than 8 KiB"));
+            return Err(Error::too_large(
+                StatusCode::URI_TOO_LONG,
+                "the path is longer than 8 KiB",
+            ));
         }
         if !raw.starts_with('/') {
             return Err(bad("the path does not start with a slash"));

@@ -83,7 +83,7 @@ impl<'a> Peer<'a> {
 
     pub(crate) fn is_secure(&self) -> bool {
         match self.forwarded("x-forwarded-proto").next() {
-            Some(scheme) => scheme.eq_ignore_ascii_case("https"),
+            Some(scheme) => is_tls_scheme(scheme),
             // An HTTP/1 client may write any scheme into its request line, but harms only itself.
             None => {
                 self.parts.extensions.get::<Tls>().is_some()
@@ -117,9 +117,30 @@ impl<'a> Peer<'a> {
         ))
     }
 
+    /// The origin that the client's address bar shows, by the word of any proxy, trusted or not.
+    pub(crate) fn claimed_origin(&self) -> Option<String> {
+        let claim =
+            self.parts.headers.get("x-forwarded-proto").and_then(|value| value.to_str().ok());
+        let secure =
+            self.is_secure() || claim.is_some_and(|claim| claim.split(',').any(is_tls_scheme));
+        Some(
+            split_origin(&format!(
+                "{}://{}",
+                if secure { "https" } else { "http" },
+                self.authority()?
+            ))?
+            .0,
+        )
+    }
+
     /// The origin that the client sent the request to.
     pub(crate) fn origin(&self) -> Option<String> {
         let scheme = if self.is_secure() { "https" } else { "http" };
         Some(split_origin(&format!("{scheme}://{}", self.authority()?))?.0)
     }
+}
+
+/// Some proxies name the scheme of a WebSocket's handshake as `wss`.
+fn is_tls_scheme(scheme: &str) -> bool {
+    ["https", "wss"].iter().any(|own| scheme.trim().eq_ignore_ascii_case(own))
 }

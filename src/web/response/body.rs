@@ -20,7 +20,7 @@ enum Content<B> {
 }
 
 impl<B> ResponseBody<B> {
-    pub(super) fn app(body: B) -> Self {
+    pub(crate) fn app(body: B) -> Self {
         Self(Content::App(body))
     }
 

@@ -1,5 +1,6 @@
 //! The settings of our cookies, and their `Set-Cookie` headers.
 
+use crate::web::request::RequestInfo;
 use http::HeaderValue;
 use std::time::Duration;
 use tower_cookies::cookie::{self, time};
@@ -64,7 +65,8 @@ impl CookieSettings {
         self
     }
 
-    /// Sets `Max-Age`, so that the cookie outlasts the browser's run. The server's limits stay.
+    /// Sets `Max-Age`, so that the cookie outlasts the browser's run. It is sent again while the
+    /// session is in use. The server's limits stay.
     #[must_use]
     pub fn max_age(mut self, max_age: Duration) -> Self {
         self.max_age = Some(max_age);
@@ -94,6 +96,30 @@ impl CookieSettings {
         } else {
             return None;
         })
+    }
+
+    /// Whether a browser keeps this cookie back from a request that another site starts.
+    pub(crate) fn is_withheld_from(&self, request: &RequestInfo) -> bool {
+        match self.same_site {
+            SameSite::Strict => true,
+            SameSite::Lax => !request.method.is_safe() || request.hints.embedded,
+            SameSite::None => false,
+        }
+    }
+
+    /// This cookie as it would be under each other domain that reaches `host`.
+    pub(super) fn in_other_domains(&self, host: &str) -> impl Iterator<Item = Self> {
+        let parents = host
+            .match_indices('.')
+            .map(|(at, _)| &host[at + 1..])
+            .filter(|parent| parent.contains('.'));
+        let domains = [None, Some(host)].into_iter().chain(parents.rev().take(3).map(Some));
+        let own =
+            self.domain.as_deref().map(|own| own.trim_start_matches('.').to_ascii_lowercase());
+        let others = domains.filter(move |domain| *domain != own.as_deref());
+        others
+            .map(|domain| Self { domain: domain.map(Into::into), ..self.clone() })
+            .filter(|other| other.fault().is_none())
     }
 
     /// A `Set-Cookie` value. Without `value`, one that removes the cookie.

@@ -12,6 +12,7 @@ use crate::{
     support::{
         error::{Error, ErrorKind},
         log,
+        text::shorten,
     },
     web::request::{ClientKind, authorization::Scheme},
 };
@@ -57,6 +58,10 @@ pub(crate) struct DeniedBy<'a> {
     pub(crate) scheme: Option<Scheme>,
 }
 
+/// Marks a response as a finished denial, which the layer of another manager must leave alone.
+#[derive(Clone, Copy)]
+pub(super) struct Rendered;
+
 /// Logs a denial and writes its answer.
 pub(crate) fn deny(
     responder: Responder<'_>,
@@ -80,7 +85,10 @@ pub(crate) fn deny(
     };
     if response.status() == StatusCode::UNAUTHORIZED {
         let headers = response.headers_mut();
-        headers.insert(header::WWW_AUTHENTICATE, entry.challenge(scheme.unwrap_or(Scheme::Bearer)));
+        headers.insert(
+            header::WWW_AUTHENTICATE,
+            entry.challenge(scheme.unwrap_or(Scheme::Bearer), request.hints.has_bearer),
+        );
         if kind == ClientKind::Htmx && has_login_page {
             headers.insert(HX_REDIRECT, responder.htmx_login_url(entry).header());
         }
@@ -92,6 +100,7 @@ pub(crate) fn deny(
         response = render(&denial, response);
     }
     response.extensions_mut().insert(error);
+    response.extensions_mut().insert(Rendered);
     response
 }
 
@@ -148,15 +157,17 @@ fn as_grpc(error: &Error) -> Response<Bytes> {
         400 => 3,
         401 => 16,
         403 => 7,
-        413 | 429 => 8,
+        413 | 414 | 429 | 431 => 8,
         503 => 14,
         _ => 13,
     };
     let mut response = with_body(StatusCode::OK, "application/grpc", String::new());
     response.headers_mut().insert("grpc-status", code.into());
-    response
-        .headers_mut()
-        .extend(escape(&error.detail()).parse().map(|text: HeaderValue| (GRPC_MESSAGE, text)));
+    response.headers_mut().extend(
+        escape(shorten(&error.detail(), 1000))
+            .parse()
+            .map(|text: HeaderValue| (GRPC_MESSAGE, text)),
+    );
     response
 }
 

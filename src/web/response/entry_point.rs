@@ -18,11 +18,15 @@ pub(crate) struct EntryPoint {
 
 impl EntryPoint {
     /// The value of `WWW-Authenticate`.
-    pub(super) fn challenge(&self, scheme: Scheme) -> HeaderValue {
+    pub(super) fn challenge(&self, scheme: Scheme, token_refused: bool) -> HeaderValue {
         let plain = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
         let realm: String = self.application_name.chars().filter(plain).collect();
-        let charset = if scheme == Scheme::Basic { ", charset=\"UTF-8\"" } else { "" };
-        let text = format!("{} realm=\"{realm}\"{charset}", scheme.name());
+        let more = match scheme {
+            Scheme::Basic => ", charset=\"UTF-8\"",
+            Scheme::Bearer if token_refused => ", error=\"invalid_token\"",
+            Scheme::Bearer => "",
+        };
+        let text = format!("{} realm=\"{realm}\"{more}", scheme.name());
         HeaderValue::try_from(text).unwrap_or_else(|_| HeaderValue::from_static(scheme.name()))
     }
 }

@@ -1,10 +1,15 @@
 //! One request, from its arrival until its response leaves.
 
-use super::redirect::SafeRedirect;
-use crate::{realm::LoginError, subject::SubjectContext, web::request::RequestInfo};
+use super::{ResponseSettings, redirect::SafeRedirect};
+use crate::{
+    login::IdSource,
+    realm::LoginError,
+    subject::SubjectContext,
+    web::request::{ClientKind, Peer, RequestInfo, RequestSettings, cross_site},
+};
 use bytes::Bytes;
-use http::{HeaderValue, Response};
-use std::sync::Arc;
+use http::{HeaderValue, Response, request::Parts};
+use std::{sync::Arc, time::Instant};
 
 /// It is moved along with the response's future, so it is kept small.
 pub(crate) struct Exchange {
@@ -25,6 +30,20 @@ pub(crate) struct ResponseExtras {
     pub(crate) failed_login: Option<(LoginError, SafeRedirect)>,
     /// The built-in login page, to send if the app has no route at the login URL.
     pub(crate) fallback_page: Option<Box<Response<Bytes>>>,
+    /// The request's rule logs out, so it is no page to come back to after a login.
+    pub(crate) logs_out: bool,
+    /// The response is for this client alone, even if nobody is logged in.
+    pub(crate) private: bool,
+    /// The request is a CORS preflight that was let past the rules.
+    pub(crate) unchecked_preflight: bool,
+    /// The browser may have a session cookie that it did not send, because another site asked.
+    pub(crate) cookie_withheld: bool,
+    /// The request's host, if it came with several remember-me cookies.
+    pub(crate) host_of_duplicates: Option<String>,
+    /// When the request arrived, if the session cookie has a `Max-Age` to keep up.
+    pub(crate) arrived: Option<Instant>,
+    /// The value of a cookie to name this browser by.
+    pub(crate) browser_name: Option<String>,
     /// The request is only being explained, so it raises no event.
     pub(crate) dry_run: bool,
 }
@@ -41,5 +60,35 @@ impl Exchange {
 
     pub(crate) fn extras_mut(&mut self) -> &mut ResponseExtras {
         self.extras.get_or_insert_default()
+    }
+
+    /// Notes what the response will need to know of the request's headers.
+    #[inline]
+    pub(crate) fn keep_for_response(
+        &mut self,
+        parts: &Parts,
+        reading: &RequestSettings,
+        settings: &ResponseSettings,
+    ) {
+        let (hints, presented) = (&self.request.hints, &self.context.caller.presented);
+        let has_duplicates = presented.remember.len() > 1;
+        let withheld = presented.ids.iter().all(|(source, _)| *source != IdSource::Cookie)
+            && cross_site::is_third_party(parts, hints, reading)
+            && settings.session_cookie.is_withheld_from(&self.request);
+        if hints.kind == ClientKind::Htmx {
+            self.extras_mut().htmx_page = parts.headers.get("hx-current-url").cloned();
+        }
+        if withheld {
+            self.extras_mut().cookie_withheld = true;
+        }
+        if has_duplicates {
+            let host = Peer::of(parts, &reading.proxies)
+                .host_and_port()
+                .filter(|(host, _)| host.len() <= 253);
+            self.extras_mut().host_of_duplicates = host.map(|(host, _)| host.to_ascii_lowercase());
+        }
+        if settings.session_cookie.max_age.is_some() {
+            self.extras_mut().arrived = Some(Instant::now());
+        }
     }
 }

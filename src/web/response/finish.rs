@@ -1,19 +1,40 @@
-//! The last work on a response: cookies, and answers in the place of the app's.
+//! The last work on a response: its headers, and answers in the place of the app's.
 
 use super::{
     Responder, ResponseBody,
     denial::{self, DeniedBy},
     plain::see_other,
+    set_cookies,
 };
-use crate::{login::CookieUpdate, support::error::Error};
+use crate::{support::error::Error, web::request::ClientKind};
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
+
+/// The headers that describe a body, and so go when the body is replaced.
+const OF_THE_BODY: [&str; 15] = [
+    "allow",
+    "content-digest",
+    "content-disposition",
+    "content-encoding",
+    "content-language",
+    "content-length",
+    "content-location",
+    "content-md5",
+    "content-range",
+    "content-type",
+    "etag",
+    "last-modified",
+    "repr-digest",
+    "trailer",
+    "transfer-encoding",
+];
 
 /// Finishes an answer of the layer's own.
 pub(crate) fn own_answer<B>(
     responder: Responder<'_>,
     mut response: Response<Bytes>,
 ) -> Response<ResponseBody<B>> {
+    mark_failed_login(responder, &mut response);
     add_headers(responder, response.headers_mut());
     response.map(ResponseBody::own)
 }
@@ -25,10 +46,12 @@ pub(crate) fn app_answer<B>(
     denied_by: DeniedBy<'_>,
     mut response: Response<B>,
 ) -> Response<ResponseBody<B>> {
-    let usual = responder.exchange.extras().is_none() && response.status().is_success();
-    if !usual && let Some(mut own) = replacement(responder, denied_by, &mut response) {
-        copy_headers(response.headers(), own.headers_mut());
-        return own_answer(responder, own);
+    if responder.exchange.extras().is_some() || !response.status().is_success() {
+        if let Some(mut own) = replacement(responder, denied_by, &response) {
+            copy_headers(response.headers(), own.headers_mut());
+            return own_answer(responder, own);
+        }
+        mark_failed_login(responder, &mut response);
     }
     add_headers(responder, response.headers_mut());
     response.map(ResponseBody::app)
@@ -37,69 +60,94 @@ pub(crate) fn app_answer<B>(
 fn replacement<B>(
     responder: Responder<'_>,
     denied_by: DeniedBy<'_>,
-    response: &mut Response<B>,
+    response: &Response<B>,
 ) -> Option<Response<Bytes>> {
-    let extras = responder.exchange.extras();
+    let (extras, status) = (responder.exchange.extras(), response.status());
     if let Some((error, page)) = extras.and_then(|extras| extras.failed_login.as_ref()) {
-        let error = Error::from(error.clone());
-        match (response.status(), error.retry_after_header()) {
-            (StatusCode::METHOD_NOT_ALLOWED, None) => {
+        let shows_the_form = matches!(status.as_u16(), 200 | 401 | 422 | 429);
+        match error.retry_after() {
+            None if status == StatusCode::METHOD_NOT_ALLOWED => {
                 return Some(see_other(&responder.carry_id(page.clone())));
             }
-            (StatusCode::OK | StatusCode::UNAUTHORIZED, Some(retry_after)) => {
-                *response.status_mut() = StatusCode::TOO_MANY_REQUESTS;
-                response.headers_mut().extend([retry_after]);
+            Some(_) if !shows_the_form => {
+                return Some(denial::deny(responder, error.clone().into(), denied_by));
             }
-            (_, Some(_)) => return Some(denial::deny(responder, error, denied_by)),
-            (_, None) => {}
+            _ => {}
         }
     }
-    if response.status().is_success() {
-        return None;
-    }
     let fallback = extras.and_then(|extras| extras.fallback_page.as_deref());
-    if let (Some(page), 404 | 405) = (fallback, response.status().as_u16()) {
+    if let (Some(page), 404 | 405) = (fallback, status.as_u16()) {
         return Some(page.clone());
     }
-    let error = response.extensions().get::<Error>()?.clone();
-    Some(denial::deny(responder, error, denied_by))
+    let is_raw = !status.is_success() && response.extensions().get::<denial::Rendered>().is_none();
+    if let Some(error) = response.extensions().get::<Error>().filter(|_| is_raw) {
+        return Some(denial::deny(responder, error.clone(), denied_by));
+    }
+    // With no `CorsLayer` to answer it, the preflight has reached a handler that a rule protects.
+    extras.filter(|extras| extras.unchecked_preflight).map(|_| {
+        let mut bodiless = Response::new(Bytes::new());
+        *bodiless.status_mut() = status;
+        bodiless
+    })
+}
+
+/// Gives the page that shows a failed login the status that its client needs.
+fn mark_failed_login<B>(responder: Responder<'_>, response: &mut Response<B>) {
+    let Some((error, _)) =
+        responder.exchange.extras().and_then(|extras| extras.failed_login.as_ref())
+    else {
+        return;
+    };
+    match (Error::from(error.clone()).retry_after_header(), response.status().as_u16()) {
+        (Some((name, value)), 200 | 401 | 422 | 429) => {
+            *response.status_mut() = StatusCode::TOO_MANY_REQUESTS;
+            response.headers_mut().insert(name, value);
+        }
+        (None, 200)
+            if responder.exchange.request.hints.scripted
+                && responder.exchange.request.hints.kind == ClientKind::Page =>
+        {
+            *response.status_mut() = StatusCode::UNPROCESSABLE_ENTITY;
+        }
+        _ => {}
+    }
 }
 
 /// Keeps what was added to a response that is replaced, such as CORS headers and cookies.
 fn copy_headers(from: &HeaderMap, to: &mut HeaderMap) {
-    for (name, value) in from {
-        let of_body = name.as_str().starts_with("content-") || name == header::ALLOW;
-        if name == header::SET_COOKIE || name == header::VARY || !(of_body || to.contains_key(name))
-        {
-            to.append(name, value.clone());
+    for name in from.keys().filter(|name| !OF_THE_BODY.contains(&name.as_str())) {
+        let adds_up =
+            [header::SET_COOKIE, header::VARY, header::CONTENT_SECURITY_POLICY].contains(name);
+        if adds_up || !to.contains_key(name) {
+            from.get_all(name).iter().for_each(|value| _ = to.append(name, value.clone()));
         }
     }
 }
 
 fn add_headers(responder: Responder<'_>, headers: &mut HeaderMap) {
-    let Responder { exchange, request_settings, settings, .. } = responder;
-    if let Some(hsts) = exchange.extras().and_then(|extras| extras.hsts.clone()) {
+    let extras = responder.exchange.extras();
+    let (updates, has_user) = {
+        let mut state = responder.exchange.context.caller.state.lock();
+        (state.answered, state.follows_reloads) = (true, true);
+        (state.cookies.take(), state.user.is_some())
+    };
+    if let Some(hsts) = extras.and_then(|extras| extras.hsts.clone()) {
         headers.insert(header::STRICT_TRANSPORT_SECURITY, hsts);
     }
-    let updates = {
-        let mut state = exchange.context.caller.state.lock();
-        state.answered = true;
-        state.cookies.take()
-    };
-    let Some(updates) = updates else { return };
-    let session = updates.session.filter(|_| request_settings.id_cookie);
-    for (cookie, update) in
-        [(&settings.session_cookie, session), (&settings.remember_cookie, updates.remember)]
-    {
-        let header = match update {
-            Some(CookieUpdate::Set(secret)) => cookie.header(Some(secret.expose())),
-            Some(CookieUpdate::Clear) => cookie.header(None),
-            None => None,
-        };
-        if let Some(header) = header {
-            headers.append(header::SET_COOKIE, header);
+    if updates.is_some() || extras.is_some() {
+        for cookie in
+            set_cookies::of(responder, updates.map(|updates| *updates).unwrap_or_default())
+        {
+            headers.append(header::SET_COOKIE, cookie);
             // A shared cache would hand the cookie to the next visitor.
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
         }
+    }
+    let is_private = has_user || extras.is_some_and(|extras| extras.private);
+    if is_private
+        && !responder.settings.allow_caching
+        && !headers.contains_key(header::CACHE_CONTROL)
+    {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
 }

@@ -6,7 +6,6 @@ use super::{
 };
 use crate::{
     realm::{Login, LoginError, LoginFailure},
-    support::error::Error,
     web::request::{RequestInfo, RequestSettings, login_body::LoginFields},
 };
 use bytes::Bytes;
@@ -28,6 +27,8 @@ use http::{Response, StatusCode};
 #[derive(Clone, Debug)]
 pub struct LoginForm {
     pub(crate) action: SafeRedirect,
+    /// Whether the page's own URL serves as well as `action`.
+    pub(crate) posts_to_itself: bool,
     username: String,
     error: Option<LoginError>,
 }
@@ -55,8 +56,10 @@ impl LoginForm {
         failed: Option<(&Login, LoginError)>,
     ) -> Self {
         let ((login, error), mut action) = (failed.unzip(), login_url.clone());
+        let mut posts_to_itself = true;
         for name in ["next", "backUrl", "app"] {
             let posted = login.and_then(|login| login.field(name)).map(str::to_owned);
+            posts_to_itself &= posted.is_none();
             if let Some(value) = posted.or_else(|| request.query_value(name)) {
                 action = action.with_query(name, &value);
             }
@@ -65,6 +68,7 @@ impl LoginForm {
             error.or_else(|| Some(LoginFailure::from_code(&request.query_value("error")?)?.into()));
         Self {
             action,
+            posts_to_itself,
             username: login.and_then(Login::username).unwrap_or_default().to_owned(),
             error,
         }
@@ -89,20 +93,17 @@ impl LoginForm {
             "<label><input name=\"{remember_field}\" type=\"checkbox\"> Remember me</label>\n"
         );
         let remember = if settings.recall { remember.as_str() } else { "" };
+        // A form without an action keeps the URL's fragment, which the server never sees.
+        let action =
+            if self.posts_to_itself { String::new() } else { format!(" action=\"{action}\"") };
         let content = format!(
-            "{}<form method=\"post\" action=\"{action}\">\n<label>User name <input \
+            "{}<form method=\"post\"{action}>\n<label>User name <input \
              name=\"{name_field}\" value=\"{username}\" autocomplete=\"username\" \
              autocapitalize=\"none\" required{first}></label>\n<label>Password <input \
              name=\"{password_field}\" type=\"password\" autocomplete=\"current-password\" \
              required{second}></label>\n{remember}<button>Log in</button>\n</form>",
             alert.unwrap_or_default()
         );
-        let retry_after =
-            self.error.clone().and_then(|error| Error::from(error).retry_after_header());
-        let status =
-            if retry_after.is_some() { StatusCode::TOO_MANY_REQUESTS } else { StatusCode::OK };
-        let mut response = page(status, "Log in", &content);
-        response.headers_mut().extend(retry_after);
-        response
+        page(StatusCode::OK, "Log in", &content)
     }
 }

@@ -11,6 +11,7 @@ pub(crate) mod plain;
 pub(crate) mod redirect;
 mod responder;
 pub(crate) mod saved_request;
+mod set_cookies;
 mod settings;
 
 pub use body::ResponseBody;

@@ -36,7 +36,8 @@ pub(crate) fn page(status: StatusCode, title: &str, content: &str) -> Response<B
     let html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n<meta name=\"viewport\" \
          content=\"width=device-width, \
-         initial-scale=1\">\n<title>{title}</title>\n<style>{style}</style>\n<main>\n<h1>{title}</\
+         initial-scale=1\">\n<meta name=\"referrer\" \
+         content=\"same-origin\">\n<title>{title}</title>\n<style>{style}</style>\n<main>\n<h1>{title}</\
          h1>\n{content}\n</main>\n</html>\n"
     );
     let mut response = with_body(status, "text/html; charset=utf-8", html);

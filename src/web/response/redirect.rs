@@ -12,10 +12,15 @@ use percent_encoding::{
     AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode,
 };
 
-const LONGEST_TARGET: usize = 4096;
+/// nginx by default takes 4 KiB for all of a response's headers, and our cookies need room too.
+pub(crate) const LONGEST_TARGET: usize = 3000;
 /// Illegal in a URL as they stand, like all that is not ASCII.
 const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+
+/// Those of [`IN_QUERY`] that a parameter's value cannot do without escaping.
+const MUST_IN_QUERY: &AsciiSet =
+    &ILLEGAL.add(b'&').add(b'#').add(b'%').add(b'+').add(b';').add(b'\\');
 
 /// A local path, a URL under an allowed base, or a configured URL. Only its parsers make one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -78,8 +83,9 @@ impl SafeRedirect {
         let local = path.starts_with('/') && !path.starts_with("//") && !climbs(path);
         // A planted id would take the user into someone else's session.
         let safe = is_plain(text) && split_id(path).is_none();
-        (safe && (local || allowed.iter().any(|base| base.holds(text))))
-            .then(|| Self::escaped(text))
+        let target = (safe && (local || allowed.iter().any(|base| base.holds(text))))
+            .then(|| Self::escaped(text));
+        target.filter(|target| target.0.len() <= LONGEST_TARGET)
     }
 
     /// A URL from the configuration. A path gets the base path.
@@ -94,7 +100,7 @@ impl SafeRedirect {
 
     /// The URL of a request, as the client would ask for it again. `id_name` is left out of it.
     pub(crate) fn of_request(uri: &PathAndQuery, base_path: &str, id_name: &str) -> Option<Self> {
-        let mut text = format!("{base_path}/{}", uri.path().trim_start_matches('/'));
+        let text = format!("{base_path}/{}", uri.path().trim_start_matches('/'));
         let is_id = |pair: &&str| {
             pair.split('=').next().is_some_and(|name| name.eq_ignore_ascii_case(id_name))
         };
@@ -104,10 +110,10 @@ impl SafeRedirect {
             .flat_map(|query| query.split('&'))
             .filter(|pair| !is_id(pair))
             .collect();
-        if !query.is_empty() {
-            text = format!("{text}?{}", query.join("&"));
-        }
-        Self::parse(&text, &[])
+        let whole =
+            (!query.is_empty()).then(|| Self::parse(&format!("{text}?{}", query.join("&")), &[]));
+        // With a query that is too long, the way back leads at least to the right page.
+        whole.flatten().or_else(|| Self::parse(&text, &[]))
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -127,10 +133,16 @@ impl SafeRedirect {
         if self.is_local() { Self(format!("{origin}{}", self.0)) } else { self }
     }
 
+    /// Adds a parameter. One that would make the URL too long loses its own query, or is left out.
     pub(crate) fn with_query(&self, name: &str, value: &str) -> Self {
         let (url, fragment) = self.0.split_at(self.0.find('#').unwrap_or(self.0.len()));
         let joint = if url.contains('?') { '&' } else { '?' };
-        Self(format!("{url}{joint}{name}={}{fragment}", escape(value)))
+        let without_query = value.split(['?', '#']).next().unwrap_or_default();
+        let forms = [(value, IN_QUERY), (value, MUST_IN_QUERY), (without_query, MUST_IN_QUERY)];
+        let mut urls = forms.into_iter().map(|(value, set)| {
+            format!("{url}{joint}{name}={}{fragment}", utf8_percent_encode(value, set))
+        });
+        urls.find(|url| url.len() <= LONGEST_TARGET).map_or_else(|| self.clone(), Self)
     }
 
     pub(crate) fn with_id(self, id: Option<SessionId>) -> Self {

@@ -3,8 +3,7 @@
 use super::{
     EntryPoint, Exchange, ResponseSettings,
     plain::{empty, see_other},
-    redirect::{SafeRedirect, escape},
-    saved_request,
+    redirect::{LONGEST_TARGET, SafeRedirect, escape},
 };
 use crate::{
     login::IdSource,
@@ -27,7 +26,7 @@ pub(crate) struct Responder<'a> {
 
 impl Responder<'_> {
     /// Whether a redirect to `url` would loop.
-    pub(super) fn is_at(&self, url: &SafeRedirect) -> bool {
+    pub(crate) fn is_at(&self, url: &SafeRedirect) -> bool {
         url.path().strip_prefix(self.settings.base_path.as_str())
             == Some(self.exchange.request.uri.path())
     }
@@ -66,12 +65,14 @@ impl Responder<'_> {
                 SafeRedirect::of_request(uri, &settings.base_path, &settings.session_cookie.name)
             })
             .flatten();
-        let mut response = see_other(&self.login_url(entry, next.clone()));
+        let next = next.filter(|_| !self.exchange.extras().is_some_and(|extras| extras.logs_out));
+        let url = self.login_url(entry, next.clone());
+        let mut response = see_other(&url);
         let saved =
             next.filter(|_| entry.login_url.is_local() && !hints.embedded && !hints.prefetch);
         let saved = saved
             .map(|next| escape(next.as_str()))
-            .filter(|text| text.len() <= saved_request::LONGEST_COOKIE);
+            .filter(|text| text.len() + url.as_str().len() <= LONGEST_TARGET);
         let cookie = saved.and_then(|text| settings.saved_request_cookie(Some(&text)));
         response.headers_mut().extend(cookie.map(|cookie| (header::SET_COOKIE, cookie)));
         response

@@ -10,8 +10,6 @@ use std::time::Duration;
 
 /// How long the cookie lasts. It is for login forms that drop the query.
 pub(crate) const LIFE: Duration = Duration::from_mins(15);
-/// Browsers drop cookies over 4 KiB.
-pub(crate) const LONGEST_COOKIE: usize = 3500;
 
 /// Picks where a login leads, among bases that can change while the server runs.
 pub(crate) trait ReturnResolver: Send + Sync {

@@ -22,6 +22,8 @@ pub(crate) struct ResponseSettings {
     pub(crate) session_cookie: CookieSettings,
     pub(crate) remember_cookie: CookieSettings,
     pub(crate) insecure_cookies: bool,
+    /// Whether a logged-in user's responses go without `Cache-Control: no-store`.
+    pub(crate) allow_caching: bool,
     pub(crate) return_bases: Vec<BaseUrl>,
     pub(crate) return_resolver: Option<Arc<dyn ReturnResolver>>,
     pub(crate) renderer: Option<Arc<Renderer>>,
@@ -81,6 +83,7 @@ impl Default for ResponseSettings {
             session_cookie: CookieSettings::named("JSESSIONID"),
             remember_cookie: CookieSettings::named("rememberMe"),
             insecure_cookies: false,
+            allow_caching: false,
             return_bases: Vec::new(),
             return_resolver: None,
             renderer: None,

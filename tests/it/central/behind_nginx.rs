@@ -4,32 +4,9 @@ use crate::support::{
     Client, assert_has,
     chromium::Chromium,
     eventually,
+    nginx::start_nginx,
     servers::{Process, example, spare_port},
 };
-use std::process::Command;
-
-fn start_nginx(directory: &std::path::Path, addresses: &[String; 4]) -> Process {
-    let documented = ["8080", "8000", "8001", "8002"].map(|port| format!("127.0.0.1:{port}"));
-    let site = documented
-        .iter()
-        .zip(addresses)
-        .fold(include_str!("../../../docs/nginx.conf").to_owned(), |site, (old, new)| {
-            site.replace(old, new)
-        });
-    let scratch: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|kind| format!("{kind}_temp_path {kind};"))
-        .concat();
-    std::fs::write(
-        directory.join("nginx.conf"),
-        format!("daemon off; pid pid; events {{}} http {{ access_log off; {scratch}\n{site} }}"),
-    )
-    .unwrap();
-    Process::spawn(
-        Command::new("/usr/sbin/nginx")
-            .args(["-e", "stderr", "-c", "nginx.conf", "-p"])
-            .arg(directory),
-    )
-}
 
 #[tokio::test]
 #[ignore = "starts nginx and Chromium"]
@@ -42,7 +19,7 @@ async fn one_login_serves_two_apps_and_the_console_governs_them() {
         "setup?token=",
     );
     let (_nginx, setup) = (
-        start_nginx(directory.path(), &addresses),
+        start_nginx(directory.path(), &addresses, ""),
         output.lock().split_whitespace().last().unwrap().to_owned(),
     );
     eventually("nginx starts", async || {

@@ -378,23 +378,10 @@ async fn a_login_leads_back_only_to_registered_urls() {
         ("POST /shop/a", "example.com", "https://example.com/shop/start"),
     ] {
         let login = local(company.shop.fresh().with(line, &[("host", host)]).await.location());
-        let action = browser
-            .fresh()
-            .go(&login)
-            .await
-            .body
-            .split("action=\"")
-            .nth(1)
-            .unwrap()
-            .split('"')
-            .next()
-            .unwrap()
-            .replace("&#38;", "&");
+        // The form posts to the URL of its page.
+        assert_has(&browser.fresh().go(&login).await.body, "<form method=\"post\">");
         assert_eq!(
-            browser
-                .form(&action, "username=clerk&password=clerk-pw&rememberMe=on")
-                .await
-                .location(),
+            browser.form(&login, "username=clerk&password=clerk-pw&rememberMe=on").await.location(),
             back
         );
     }

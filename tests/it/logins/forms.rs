@@ -1,8 +1,11 @@
 //! Logging in by form and by JSON.
 
-use crate::support::{Log, builder, start, start_with, usual};
+use crate::support::{
+    CREDENTIALS, Health, Log, UserTable, basic, builder, start, start_with, usual, usual_over,
+    waiting_realm,
+};
 use axum::{Router, body::Body, routing::get};
-use tower_keep::{Login, LoginForm};
+use tower_keep::{Login, LoginForm, SecurityManager};
 
 #[tokio::test]
 async fn a_json_login_gives_a_token_and_the_cookie() {
@@ -118,4 +121,68 @@ async fn a_second_login_keeps_only_the_same_users_values() {
     let mut old = client.clone();
     client.login("guest").await;
     assert_eq!((&*client.go("/open/values").await.body, old.who().await), ("{}", None));
+}
+
+#[tokio::test]
+async fn a_password_that_lands_in_the_name_field_is_not_logged() {
+    let log = Log::capture();
+    let users = waiting_realm();
+    let (_, mut client) = start(usual_over(&users)).await;
+    for (name, password) in [("clerkhunter2", ""), ("hunter2\t", "pw"), ("clerk", "")] {
+        assert_eq!(client.try_login(name, password).await.status, 401);
+    }
+    users.controls.set(Health::Failing);
+    assert_eq!(client.try_login("hunter2", "pw").await.status, 503);
+    assert!(
+        !log.text().contains("hunter2") && log.text().contains("principal=\"clerk\""),
+        "{}",
+        log.text()
+    );
+}
+
+#[tokio::test]
+async fn a_script_that_asks_for_pages_gets_the_statuses_that_it_shows() {
+    let turbo = [("sec-fetch-mode", "cors"), ("accept", "text/vnd.turbo-stream.html, text/html")];
+    for settings in [usual(), usual().login_page()] {
+        let (_, mut client) = start(settings).await;
+        for headers in [&turbo[..], &turbo[1..]] {
+            assert_eq!(client.with("/page", headers).await.status, 303);
+            assert_eq!(
+                client.send("POST /login", headers, "username=clerk&password=x").await.status,
+                422
+            );
+            assert_eq!(client.send("POST /login", headers, CREDENTIALS).await.status, 303);
+            assert_eq!(client.with("POST /logout", headers).await.status, 303);
+        }
+    }
+}
+
+#[tokio::test]
+async fn credentials_that_are_not_utf8_are_read_as_latin1() {
+    let users = UserTable::of("users", &[("zoë", "café", &[])]);
+    let (_, client) = start(
+        SecurityManager::builder().realm(users).rule("/api", "authcBasic").rule("/**", "authc"),
+    )
+    .await;
+    for (pair, status) in
+        [(&b"zo\xeb:caf\xe9"[..], 200), ("zoë:café".as_bytes(), 200), (b"zo\xeb:caf\xe8", 401)]
+    {
+        assert_eq!(
+            client.fresh().with("/api", &[("authorization", &basic(pair))]).await.status,
+            status
+        );
+    }
+    assert_eq!(client.fresh().form("/login", "username=zo%EB&password=caf%E9").await.status, 303);
+}
+
+#[tokio::test]
+async fn a_good_login_wins_over_the_cookies_of_two_users() {
+    let (_, client) = start(usual()).await;
+    let planted = format!("JSESSIONID={}", client.device_of("guest").await.id());
+    let mut browser = client.device_of("admin").await;
+    browser.send("POST /login", &[("cookie", &planted)], CREDENTIALS).await;
+    assert_eq!(
+        browser.with("/open/who", &[("cookie", &planted)]).await.principal().unwrap(),
+        "clerk"
+    );
 }

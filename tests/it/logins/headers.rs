@@ -1,6 +1,6 @@
 //! Basic and bearer calls.
 
-use crate::support::{Table, builder, start};
+use crate::support::{UserTable, basic, builder, start};
 use tower_keep::{
     Account, BoxError, Login, Realm, SecurityManager, credentials::hash_password,
     store::MemoryStore,
@@ -62,7 +62,7 @@ async fn basic_and_bearer_calls_store_no_session() {
 
 #[tokio::test]
 async fn a_changed_password_ends_repeated_basic_calls() {
-    let table = Table::of("users", &[("clerk", "", &[])]);
+    let table = UserTable::of("users", &[("clerk", "", &[])]);
     table.change("clerk", |row| row.hash = hash_password("pw").unwrap().parse().unwrap());
     let (_, mut client) =
         start(SecurityManager::builder().realm(table.clone()).rule("/**", "authcBasic")).await;
@@ -73,4 +73,25 @@ async fn a_changed_password_ends_repeated_basic_calls() {
     );
     table.change("clerk", |row| row.hash = hash_password("new").unwrap().parse().unwrap());
     assert_eq!(client.with("/", &basic).await.status, 401);
+}
+
+#[tokio::test]
+async fn what_a_basic_call_writes_is_not_the_next_users() {
+    let settings =
+        builder().rule("/open/set/**", "authcBasic").rule("/open/**", "anon").rule("/**", "authc");
+    let (_, client) = start(settings).await;
+    for (next, values) in [("guest", "{}"), ("clerk", r#"{"draft":1}"#)] {
+        let mut browser = client.fresh();
+        browser.with("/open/set/draft", &[("authorization", &basic("clerk:pw"))]).await;
+        browser.login(next).await;
+        assert_eq!(browser.go("/open/values").await.body, values);
+    }
+}
+
+#[tokio::test]
+async fn a_handler_can_log_in_with_a_bearer_token() {
+    let mut subject = builder().realm(Keys).build().await.unwrap().subject();
+    assert!(subject.login(Login::with_bearer("key-2")).await.is_err());
+    subject.login(Login::with_bearer("key-1")).await.unwrap();
+    assert_eq!(subject.principal(), Some("robot"));
 }

@@ -2,7 +2,10 @@
 
 mod events;
 mod forms;
+mod hashing;
 mod headers;
+mod logout;
+mod misbehaving_code;
 mod realms;
 mod remember_me;
 mod run_as;

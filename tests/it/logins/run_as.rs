@@ -1,9 +1,10 @@
 //! Acting as another user.
 
-use crate::support::{logged_in, minutes, usual};
+use crate::support::{logged_in, minutes, routes, start_with, usual, usual_rules, waiting_store};
+use axum::routing::post;
 use parking_lot::Mutex;
 use std::sync::Arc;
-use tower_keep::{ErrorKind, testing::FakeClock};
+use tower_keep::{ErrorKind, SecurityManager, Subject, testing::FakeClock};
 
 #[tokio::test]
 async fn run_as_stacks_and_its_events_name_both() {
@@ -57,4 +58,31 @@ async fn run_as_needs_the_permission_and_a_fresh_login() {
     clock.advance(minutes(16));
     assert_eq!(admin.run_as("guest").await.unwrap_err().kind(), ErrorKind::Unauthenticated);
     assert_eq!(admin.principal(), Some("admin"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn run_as_works_over_http_and_ends_with_its_permission() {
+    let directory = tempfile::tempdir().unwrap();
+    let (path, users) = (
+        directory.path().join("shiro.ini"),
+        "[users]\nclerk = pw\nadmin = pw, support\n[roles]\nsupport = ",
+    );
+    std::fs::write(&path, format!("{users}runas:clerk")).unwrap();
+    let settings = usual_rules(SecurityManager::builder().ini_file(&path).login_url("/login"))
+        .store(waiting_store());
+    let app = routes()
+        .route("/as/clerk", post(async |mut subject: Subject| subject.run_as("clerk").await))
+        .route("/release", post(async |mut subject: Subject| subject.release_run_as().await));
+    let (security, client) = start_with(settings, app).await;
+    let mut admin = client.device_of("admin").await;
+    for (line, principal) in
+        [("POST /as/clerk", "clerk"), ("POST /release", "admin"), ("POST /as/clerk", "clerk")]
+    {
+        let mut old = admin.clone();
+        assert_eq!(admin.status(line).await, 200);
+        assert_eq!((admin.who().await.as_deref(), old.who().await), (Some(principal), None));
+    }
+    std::fs::write(&path, format!("{users}doc:read")).unwrap();
+    security.reload().await.unwrap();
+    assert_eq!(admin.who().await, None);
 }

@@ -1,6 +1,6 @@
 //! Going back to the page that asked for the login.
 
-use crate::support::{CREDENTIALS, Client, assert_has, builder, routes, start, usual};
+use crate::support::{Answer, CREDENTIALS, Client, assert_has, builder, routes, start, usual};
 use axum::Router;
 
 #[tokio::test]
@@ -98,5 +98,31 @@ async fn a_login_leads_only_to_local_or_allowed_urls() {
     }
     for next in ["/a?b=//c#d", "https://shop.example/app", "https://SHOP.example:443/app/x?y=1"] {
         assert_eq!(target("backUrl", next).await, next);
+    }
+}
+
+#[tokio::test]
+async fn a_long_url_keeps_the_head_of_each_answer_under_4_kib() {
+    let (_, client) = start(usual().login_page()).await;
+    let head = |answer: &Answer| {
+        answer
+            .headers
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len() + 4)
+            .sum::<usize>()
+    };
+    for (asked, back) in [
+        (format!("/page?q={}", "a".repeat(1000)), None),
+        (format!("/page?q={}", "a,b=".repeat(600)), None),
+        (format!("/page?q={}", "%20".repeat(900)), Some("/page")),
+        (format!("/page?q={}", "a".repeat(3000)), Some("/page")),
+        (format!("/{}", "a".repeat(7000)), Some("/")),
+    ] {
+        let mut browser = client.fresh();
+        let denial = browser.go(&asked).await;
+        let login =
+            browser.form(denial.location(), "username=clerk&password=pw&rememberMe=on").await;
+        assert!(head(&denial) < 3800 && head(&login) < 3800, "{} {}", head(&denial), head(&login));
+        assert_eq!(login.location(), back.unwrap_or(&asked));
     }
 }

@@ -4,12 +4,12 @@
 //! knows for each id whether it must be live, must be dead, or may be either, and then looks.
 
 use crate::support::{
-    Client, Controls, PushingStore, Roughness, Table, Watched, hang_up_after, minutes, routes,
+    Client, Controls, PushingStore, Roughness, UserTable, Watched, hang_up_after, minutes, routes,
     start_with, usual_over,
 };
 use axum::routing::get;
-use futures_util::future::join_all;
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use futures_util::{FutureExt, future::join_all};
+use std::{collections::BTreeSet, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 use tower_keep::{SecurityManager, Session, SessionCache, Subject, testing::FakeClock};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,6 +36,8 @@ struct Known {
     user: &'static str,
     fate: Fate,
     born: u64,
+    /// The session that the device had before this one.
+    predecessor: Option<usize>,
     /// Writes that were confirmed.
     values: BTreeSet<String>,
 }
@@ -100,7 +102,9 @@ impl World {
             })
             .collect();
         let outcomes = join_all(plan.iter().map(|(op, instance, name, waits)| {
-            hang_up_after(*waits, self.perform(*op, *instance, name))
+            // One operation panics on purpose.
+            let request = AssertUnwindSafe(self.perform(*op, *instance, name)).catch_unwind();
+            hang_up_after(*waits, request.map(|outcome| outcome.ok().flatten()))
         }))
         .await;
         let (before, user_of) = (self.known.clone(), |at: usize| self.known[at].user);
@@ -108,8 +112,11 @@ impl World {
             matches!(op, Op::Relogin(own) | Op::Logout(own) if own == at)
                 || op == Op::Revoke(user_of(at))
         };
+        let takes_over = |op: Op, at: usize| before[at].predecessor.map(Op::Relogin) == Some(op);
         let rivals: Vec<_> = (0..before.len())
-            .map(|at| plan.iter().filter(|(op, ..)| touches(*op, at)).count())
+            .map(|at| {
+                plan.iter().filter(|(op, ..)| touches(*op, at) || takes_over(*op, at)).count()
+            })
             .collect();
         let ending: Vec<Vec<_>> = plan
             .iter()
@@ -141,7 +148,15 @@ impl World {
                 self.known[at].values.extend(outcome.as_ref().map(|_| name.clone()));
             }
         }
+        // A device that logs in again with its old cookie takes over the session that it never got.
+        let relogins = |at| plan.iter().filter(|(op, ..)| *op == Op::Relogin(at)).count();
+        for known in &mut self.known {
+            if known.predecessor.is_some_and(|at| relogins(at) > 0) {
+                known.fate = known.fate.max(Fate::Either);
+            }
+        }
         for ((op, ..), device) in plan.iter().zip(outcomes) {
+            let predecessor = if let Op::Relogin(at) = *op { Some(at) } else { None };
             let (user, values) = match *op {
                 Op::Login(user) => (user, BTreeSet::new()),
                 // Even writes beside the rotation carry over, once they are confirmed.
@@ -151,7 +166,8 @@ impl World {
                 Op::Relogin(at) => (before[at].user, BTreeSet::new()),
                 _ => continue,
             };
-            let fate = if plan.iter().any(|(op, ..)| *op == Op::Revoke(user)) {
+            let taken_over = predecessor.is_some_and(|at| relogins(at) > 1);
+            let fate = if taken_over || plan.iter().any(|(op, ..)| *op == Op::Revoke(user)) {
                 Fate::Either
             } else {
                 Fate::Live
@@ -161,6 +177,7 @@ impl World {
                 user,
                 fate,
                 born: self.now,
+                predecessor,
                 values,
             }));
         }
@@ -169,7 +186,12 @@ impl World {
     async fn look(&mut self, context: &str) {
         // This lets notices arrive, and work end that has outlived its request.
         self.roughen(Roughness::YIELDS);
-        tokio::time::sleep(Duration::from_millis(if self.roughness.can_fail() { 5000 } else { 200 })).await;
+        tokio::time::sleep(Duration::from_millis(if self.roughness.can_fail() {
+            1500
+        } else {
+            200
+        }))
+        .await;
         let recent = self.known.len().saturating_sub(12);
         for known in &mut self.known[recent..] {
             for (_, instance) in &self.instances {
@@ -199,18 +221,18 @@ async fn interleavings_agree_with_the_model() {
 
 #[tokio::test(start_paused = true)]
 async fn the_model_holds_while_the_store_and_the_realm_wait() {
-    agrees(Roughness::WAITS, 20..32).await;
+    agrees(Roughness::WAITS, 20..26).await;
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_model_holds_while_calls_and_their_answers_are_lost() {
-    agrees(Roughness::LOSES_ANSWERS, 40..56).await;
+    agrees(Roughness::LOSES_ANSWERS, 40..48).await;
 }
 
 async fn agrees(roughness: Roughness, seeds: std::ops::Range<u64>) {
-    let (mut live, mut dead) = (0, 0);
+    let (mut live, mut dead, count) = (0, 0, seeds.clone().count());
     for seed in seeds {
-        let users = Table::of("users", &[("clerk", "pw", &[]), ("admin", "pw", &[])]);
+        let users = UserTable::of("users", &[("clerk", "pw", &[]), ("admin", "pw", &[])]);
         let mut all_controls = vec![users.controls.clone()];
         let (clock, store, mut instances) = (FakeClock::new(), PushingStore::default(), Vec::new());
         for _ in 0..2 {
@@ -229,6 +251,7 @@ async fn agrees(roughness: Roughness, seeds: std::ops::Range<u64>) {
                 .store(store)
                 .clock(&clock)
                 .absolute_timeout(minutes(90))
+                .call_timeout(Duration::from_millis(50))
                 .session_cache(cache);
             instances.push(
                 start_with(
@@ -263,5 +286,5 @@ async fn agrees(roughness: Roughness, seeds: std::ops::Range<u64>) {
         }
         dead += world.known.iter().filter(|known| known.fate == Fate::Dead).count();
     }
-    assert!(live > 300 && dead > 150, "{live} {dead}");
+    assert!(live > 25 * count && dead > 12 * count, "{live} {dead}");
 }

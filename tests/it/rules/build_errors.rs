@@ -2,7 +2,7 @@
 
 use crate::support::{assert_has, build_error, builder, routes, start_with};
 use axum::routing::get;
-use tower_keep::Require;
+use tower_keep::{Require, Severity};
 
 #[tokio::test]
 async fn the_build_reports_every_mistake_at_once() {
@@ -49,4 +49,15 @@ async fn a_malformed_guard_lets_nobody_pass() {
         .await;
         assert_eq!(client.device_of("admin").await.status("/x").await, 500);
     }
+}
+
+#[tokio::test]
+async fn a_diagnostic_has_its_line_its_severity_and_its_fix() {
+    let error = builder().ini("[urls]\n/a = anon\n/** = authx").build().await.unwrap_err();
+    let found =
+        error.diagnostics().iter().find(|found| found.severity() == Severity::Error).unwrap();
+    assert_eq!(
+        (found.line(), found.message(), found.help()),
+        (Some(3), "there is no filter `authx`", Some("did you mean `authc`?"))
+    );
 }

@@ -74,3 +74,28 @@ async fn other_sites_cannot_ride_on_the_cookie() {
         assert_eq!(clerk.with(line, headers).await.status, status, "{line} {headers:?}");
     }
 }
+
+#[tokio::test]
+async fn a_refusal_shows_the_origin_and_the_host_that_it_compared() {
+    let (_, mut client) = start(usual()).await;
+    for (origin, hint) in [
+        ("null", "referrer policy"),
+        ("http://shop.example:8080", "with its port"),
+        ("<b>", "&lt;b&gt;"),
+    ] {
+        let answer = client
+            .send("POST /login", &[("origin", origin), ("host", "shop.example")], CREDENTIALS)
+            .await;
+        assert_eq!(answer.status, 403);
+        assert_has(&answer.body, hint);
+        assert_has(&answer.body, "the host is <code>shop.example</code>");
+    }
+}
+
+#[tokio::test]
+async fn a_preflight_that_no_cors_layer_answers_gets_no_body() {
+    let (_, mut client) = start(usual().allow_preflight()).await;
+    let preflight = [("origin", "https://a.example"), ("access-control-request-method", "GET")];
+    let answer = client.with("OPTIONS /admin/x", &preflight).await;
+    assert_eq!((answer.status, &*answer.body, answer.header("content-type")), (200, "", ""));
+}

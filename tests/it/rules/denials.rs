@@ -36,9 +36,10 @@ async fn pages_are_redirected_and_programs_get_problem_json() {
             (401, "application/problem+json"),
             "{header:?}"
         );
+        let error = if header == token { ", error=\"invalid_token\"" } else { "" };
         assert_eq!(
             (answer.header("www-authenticate"), answer.set_cookies().len()),
-            ("Bearer realm=\"application\"", 0)
+            (&*format!("Bearer realm=\"application\"{error}"), 0)
         );
         assert_eq!(
             clerk.with("/admin/x", &[header]).await.json()["detail"],
@@ -53,7 +54,9 @@ async fn pages_are_redirected_and_programs_get_problem_json() {
         )
         .await;
     assert_eq!((answer.status, answer.header("hx-redirect")), (401, "/login?next=%2Flist%3Fp%3D2"));
-    let answer = clerk.with("POST /admin/x", &[("content-type", "application/grpc")]).await;
+    let answer = clerk
+        .with("POST /admin/x", &[("content-type", "application/grpc"), ("te", "trailers")])
+        .await;
     assert_eq!((answer.status, answer.header("grpc-status")), (200, "7"));
 }
 
@@ -102,4 +105,37 @@ async fn without_the_layer_no_handler_runs_and_the_log_names_the_fix() {
         assert!(answer.status == 500 && answer.body != "ran");
         assert_has(&log.text(), "add `.layer(security.layer())`");
     }
+}
+
+#[tokio::test]
+async fn only_real_grpc_calls_get_grpc_answers() {
+    let (_, mut client) = start(usual()).await;
+    for (line, content_type, te, is_grpc) in [
+        ("POST /page", "application/grpc", "trailers", true),
+        ("POST /page", "application/grpc-web+proto", "", true),
+        ("GET /page", "application/grpc", "trailers", false),
+        ("POST /page", "application/grpc", "", false),
+        ("POST /page", "application/grpcish", "trailers", false),
+    ] {
+        let answer = client.with(line, &[("content-type", content_type), ("te", te)]).await;
+        assert_eq!(
+            (answer.status == 200, answer.header("grpc-status") == "16"),
+            (is_grpc, is_grpc),
+            "{line} {content_type}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_renderer_can_tell_pages_from_programs() {
+    let settings =
+        usual().render_denials(|denial, usual| usual.map(|_| denial.is_page().to_string().into()));
+    let mut clerk = start(settings).await.1.device_of("clerk").await;
+    assert_eq!(
+        [
+            clerk.go("/admin/x").await.body,
+            clerk.with("/admin/x", &[("accept", "application/json")]).await.body
+        ],
+        ["true", "false"]
+    );
 }

@@ -36,3 +36,28 @@ async fn an_explanation_names_the_grant_or_the_missing_right_and_agrees_with_the
         }
     }
 }
+
+#[tokio::test]
+async fn an_explanation_lists_each_filters_finding() {
+    let security = builder()
+        .rule("/docs/{id}", "authc, perms[doc:read:{id}], roles[admin]")
+        .build()
+        .await
+        .unwrap();
+    assert_eq!(security.rules(), ["/docs/{id} = authc, perms[doc:read:{id}], roles[admin]"]);
+    let explanation =
+        security.explain(Request::get("/docs/7").body(()).unwrap(), Some("clerk")).await.unwrap();
+    let findings: Vec<_> = explanation
+        .findings()
+        .iter()
+        .map(|finding| (finding.filter(), finding.passed(), finding.reason()))
+        .collect();
+    assert_eq!(
+        findings,
+        [
+            ("authc", true, None),
+            ("perms[doc:read:{id}]", true, Some("`doc:read:7` is granted by `doc:read`")),
+            ("roles[admin]", false, Some("the role `admin` is needed")),
+        ]
+    );
+}

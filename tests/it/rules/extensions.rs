@@ -1,8 +1,11 @@
 //! Filters, authorizers and resolvers of the app's own.
 
 use super::statuses;
-use crate::support::{assert_has, build_error, builder, routes, start, start_with};
-use axum::routing::get;
+use crate::support::{
+    Client, assert_has, build_error, builder, logged_in, routes, start, start_with,
+};
+use axum::{Router, routing::get};
+use http::Response;
 use tower_keep::{
     Authorizer, Error, Filter, FilterRequest, Held, Permission, Require, Subject, Verdict,
 };
@@ -61,4 +64,25 @@ async fn the_authorizer_and_the_resolver_are_replaceable() {
         [statuses(&client, "/rule").await, statuses(&client, "/guard").await],
         [[303, 403, 200, 403]; 2]
     );
+}
+
+#[tokio::test]
+async fn a_filter_sees_the_whole_url_and_permissions_can_keep_their_case() {
+    struct Echo;
+
+    impl Filter for Echo {
+        async fn check(&self, request: &mut FilterRequest<'_>) -> Result<Verdict, Error> {
+            Ok(Verdict::Answer(Response::new(request.path_and_query().to_string().into())))
+        }
+    }
+
+    let settings = builder()
+        .filter("echo", Echo)
+        .rule("/**", "echo")
+        .permission_resolver(Permission::case_sensitive);
+    let security = settings.build().await.unwrap();
+    let mut client = Client::new(Router::new().nest("/app", routes().layer(security.layer())));
+    assert_eq!(client.go("/app/asset/logo?a=1").await.body, "/app/asset/logo?a=1");
+    let clerk = logged_in(&security, "clerk").await;
+    assert!(clerk.is_permitted("doc:read") && !clerk.is_permitted("DOC:read"));
 }

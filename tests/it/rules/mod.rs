@@ -1,6 +1,7 @@
 //! URL rules, guards and denials.
 
 mod build_errors;
+mod caching;
 mod cross_site;
 mod denials;
 mod explain;

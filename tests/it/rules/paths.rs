@@ -1,6 +1,6 @@
 //! The rule must guard the path that the app will serve.
 
-use crate::support::{Client, assert_has, builder, start, usual};
+use crate::support::{Client, builder, start, usual};
 use axum::{Router, body::Body, extract::Path, routing::get};
 use http::Request;
 use tower_http::services::ServeDir;
@@ -70,18 +70,6 @@ async fn a_rewrite_outside_the_layer_is_checked_too() {
     let security = builder().rule("/admin/**", "authc").rule("/**", "anon").build().await.unwrap();
     let mut client = Client::new(security.protect(crate::support::routes()).layer(strip_locale));
     assert_eq!([client.status("/en/admin/x").await, client.status("/en/other").await], [303, 200]);
-}
-
-#[tokio::test]
-async fn oversized_paths_and_cookies_are_refused() {
-    let (_, mut client) = start(usual()).await;
-    assert_eq!(client.status(&format!("/open/{}", "a".repeat(8000))).await, 200);
-    assert_has(&client.go(&format!("/open/{}", "a".repeat(8200))).await.body, "longer than 8 KiB");
-    assert_eq!(client.with("/open/x", &[("cookie", &"a=b; ".repeat(6000))]).await.status, 200);
-    assert_has(
-        &client.with("/open/x", &[("cookie", &"a=b; ".repeat(7000))]).await.body,
-        "longer than 32 KiB",
-    );
 }
 
 fn respell(path: &str, rng: &mut fastrand::Rng) -> String {

@@ -1,9 +1,9 @@
 //! What is set, and who else may set cookies.
 
-use crate::support::{Client, assert_has, build_error, builder, routes, start, usual};
+use crate::support::{Client, assert_has, build_error, builder, minutes, routes, start, usual};
 use axum::{Router, routing::post};
 use tower_cookies::{Cookie, CookieManagerLayer, Cookies};
-use tower_keep::{CookieSettings, Login, Subject};
+use tower_keep::{CookieSettings, Login, SameSite, Subject, testing::FakeClock};
 
 #[tokio::test]
 async fn cookies_are_locked_down_unless_the_switch_is_set() {
@@ -62,5 +62,62 @@ async fn every_cookie_is_sent_once_wherever_the_apps_jar_is() {
             answer.set_cookies().iter().map(|cookie| cookie.split('=').next().unwrap()).collect();
         names.sort_unstable();
         assert_eq!(names, ["JSESSIONID", "raw", "theme"]);
+    }
+}
+
+#[tokio::test]
+async fn a_cookie_with_a_max_age_is_sent_again_while_it_is_in_use() {
+    let (clock, cookie) =
+        (FakeClock::new(), CookieSettings::named("JSESSIONID").max_age(minutes(20)));
+    let mut device =
+        start(usual().session_cookie(cookie).clock(&clock)).await.1.device_of("clerk").await;
+    for (wait, path, renewed) in [
+        (1, "/page", false),
+        (4, "/poll", false),
+        (0, "/page", true),
+        (4, "/page", false),
+        (1, "/page", true),
+    ] {
+        clock.advance(minutes(wait));
+        let expected = format!("JSESSIONID={};", device.id());
+        let answer = device.go(path).await;
+        let is_own =
+            |cookie: &&str| cookie.starts_with(&expected) && cookie.contains("Max-Age=1200");
+        assert_eq!(answer.set_cookies().iter().any(is_own), renewed, "{answer:?}");
+    }
+}
+
+#[tokio::test]
+async fn the_remember_me_cookie_takes_its_own_settings() {
+    let cookie = CookieSettings::named("stay").same_site(SameSite::Strict);
+    let (_, mut client) = start(usual().remember_cookie(cookie)).await;
+    let answer = client.login("clerk&rememberMe=on").await;
+    assert!(
+        answer
+            .set_cookies()
+            .iter()
+            .any(|cookie| cookie.starts_with("stay=") && cookie.contains("SameSite=Strict"))
+    );
+    client.cookies.remove("JSESSIONID");
+    assert!(client.who().await.is_some());
+}
+
+#[tokio::test]
+async fn a_cookie_that_the_browser_may_have_withheld_is_not_replaced() {
+    for (same_site, line, site, is_set) in [
+        (SameSite::Lax, "POST /open/set/a", "cross-site", false),
+        (SameSite::Lax, "POST /open/set/a", "same-site", true),
+        (SameSite::Lax, "/open/set/a", "cross-site", true),
+        (SameSite::Strict, "/open/set/a", "cross-site", false),
+        (SameSite::None, "POST /open/set/a", "cross-site", true),
+    ] {
+        let (_, mut client) =
+            start(usual().session_cookie(CookieSettings::named("sid").same_site(same_site))).await;
+        let answer = client.with(line, &[("sec-fetch-site", site)]).await;
+        assert_eq!(
+            (answer.status, !answer.set_cookies().is_empty()),
+            (200, is_set),
+            "{same_site:?} {line} {site}"
+        );
     }
 }

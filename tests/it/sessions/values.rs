@@ -1,7 +1,7 @@
 //! A session's values.
 
-use crate::support::{minutes, usual};
-use tower_keep::{ErrorKind, testing::FakeClock};
+use crate::support::{Watched, minutes, usual};
+use tower_keep::{ErrorKind, store::MemoryStore, testing::FakeClock};
 
 #[tokio::test]
 async fn values_are_typed_bounded_and_taken_once() {
@@ -37,4 +37,15 @@ async fn values_are_typed_bounded_and_taken_once() {
     session.set_idle_timeout(minutes(90)).await.unwrap();
     clock.advance(minutes(89));
     assert!(security.subject_for_session(id.expose()).await.unwrap().existing_session().is_some());
+}
+
+#[tokio::test]
+async fn a_value_that_is_taken_as_the_wrong_type_stays_and_an_absent_one_costs_no_write() {
+    let (store, controls) = Watched::new(MemoryStore::new());
+    let session = usual().store(store).build().await.unwrap().subject().session();
+    session.insert("word", "text").await.unwrap();
+    controls.take();
+    assert_eq!(session.take::<u32>("word").await.unwrap_err().kind(), ErrorKind::ValueType);
+    assert_eq!((session.take::<u32>("other").await.unwrap(), controls.take()), (None, (0, 0)));
+    assert_eq!(session.take::<String>("word").await.unwrap().unwrap(), "text");
 }

@@ -1,7 +1,7 @@
 //! The caches in front of the store and the realms.
 
 use crate::support::{
-    Health, Table, Watched, minutes, routes, start, start_with, usual, usual_rules,
+    Health, UserTable, Watched, minutes, routes, start, start_with, usual, usual_rules,
 };
 use axum::routing::get;
 use futures_util::future::join_all;
@@ -28,7 +28,7 @@ async fn the_apps_caches_expire_and_are_evicted_on_every_instance() {
 #[tokio::test]
 async fn a_request_loads_its_session_once_and_an_asset_not_at_all() {
     let ((store, controls), table) =
-        (Watched::new(MemoryStore::new()), Table::of("users", &[("clerk", "pw", &["staff"])]));
+        (Watched::new(MemoryStore::new()), UserTable::of("users", &[("clerk", "pw", &["staff"])]));
     let busy = async |session: Session| {
         for _ in 0..20 {
             assert!(
@@ -48,6 +48,7 @@ async fn a_request_loads_its_session_once_and_an_asset_not_at_all() {
         );
     }
     security.evict_all_grants().await.unwrap();
+    table.controls.take();
     join_all((0..10).map(async |_| clerk.clone().go("/busy").await)).await;
     assert_eq!(table.controls.take(), (2, 0), "the account and its grants, once for all");
 }

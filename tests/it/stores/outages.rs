@@ -97,7 +97,7 @@ pub(super) async fn survives_a_damaged_record(url: &str, damage: impl AsyncFn(St
     let (security, client) = start(usual().store_url(url).clock(&clock)).await;
     let mut device = client.device_of("guest").await;
     damage(security.sessions_of("guest").await.unwrap()[0].key().to_string()).await;
-    let log = crate::support::Log::capture();
+    let log = crate::support::Log::capture_all_threads();
     assert_eq!(device.go("/page").await.location(), "/login?next=%2Fpage");
     crate::support::assert_has(&log.text(), "a stored record is damaged");
     device.login("guest").await;

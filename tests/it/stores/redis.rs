@@ -20,6 +20,8 @@ async fn conforms(url: &str) {
 async fn one_server_conforms_and_passes_the_scenarios() {
     let server = Server::redis("").await;
     conforms(&server.url).await;
+    let own_client = redis::Client::open(server.url.as_str()).unwrap();
+    check_store(RedisStore::from_client(own_client).await.unwrap().prefix("own").unwrap()).await;
     let damage = async |key| {
         _ = redis_cli(server.port, &["hset", &format!("{{keep}}:{key}"), "head", "{\"vers"])
     };

@@ -1,8 +1,8 @@
 //! Situations in which users of other libraries got hurt, for every store.
 
 use crate::support::{
-    Client, Controls, Health, Roughness, Table, Watched, eventually, minutes, routes, start_with,
-    usual_rules,
+    Client, Controls, Health, Roughness, UserTable, Watched, eventually, minutes, routes,
+    start_with, usual_rules,
 };
 use axum::routing::get;
 use futures_util::future::join_all;
@@ -16,7 +16,7 @@ pub(crate) struct Pair {
     pub(super) security: SecurityManager,
     pub(super) clock: FakeClock,
     pub(super) controls: [Arc<Controls>; 2],
-    users: Table,
+    users: UserTable,
     /// `/open/slow` meets the test here twice, and then writes.
     pause: Arc<Barrier>,
     pushes: bool,
@@ -29,7 +29,7 @@ impl Pair {
     ) -> Self {
         let (clock, users, pause) = (
             FakeClock::new(),
-            Table::of("users", &[("clerk", "pw", &["admin"])]),
+            UserTable::of("users", &[("clerk", "pw", &["admin"])]),
             Arc::new(Barrier::new(2)),
         );
         let (meet, pushes) = (pause.clone(), stores[0].pushes());
@@ -93,7 +93,6 @@ impl Pair {
 pub(super) async fn all<S: SessionStore>(open: impl AsyncFn(&str) -> [S; 2]) {
     let pair = async |prefix| Pair::new(open(prefix).await, |same| same).await;
     races(pair).await;
-    one_device_logs_out_the_others(pair("s14").await).await;
     a_long_request_does_not_move_time_back(pair("s7").await).await;
     an_outage_is_no_logout(
         Pair::new(open("s9").await, |own| own.call_timeout(Duration::from_secs(1))).await,
@@ -114,6 +113,7 @@ pub(crate) async fn races(pair: impl AsyncFn(&'static str) -> Pair) {
     requests_beside_a_login_do_not_undo_it(pair("s3").await).await;
     restored_tabs_are_all_remembered(pair("s4").await).await;
     a_removed_role_is_lost_everywhere(pair("s13").await).await;
+    one_device_logs_out_the_others(pair("s14").await).await;
 }
 
 async fn parallel_writes_all_land(pair: Pair) {
@@ -241,7 +241,8 @@ async fn a_removed_role_is_lost_everywhere(pair: Pair) {
     assert_eq!(at_b.status("/admin/x").await, 200);
     let remove = async {
         pair.users.change("clerk", |row| row.roles.clear());
-        pair.security.evict_grants("clerk").await.unwrap();
+        eventually("it is evicted", async || pair.security.evict_grants("clerk").await.is_ok())
+            .await;
         assert_eq!(device.status("/admin/x").await, 403);
         if !pair.pushes {
             pair.clock.advance(minutes(1));
@@ -257,6 +258,11 @@ async fn one_device_logs_out_the_others(pair: Pair) {
         assert_eq!(devices[n].status("/page").await, 200);
     }
     pair.calm();
+    // What failed logins have left is cleared in the background.
+    eventually("five devices are left", async || {
+        pair.security.sessions_of("clerk").await.unwrap().len() == 5
+    })
+    .await;
     let subject = pair.security.subject_for_session(&devices[0].id()).await.unwrap();
     assert_eq!(subject.sessions().await.unwrap().len(), 5);
     assert_eq!(subject.end_other_sessions().await.unwrap(), 4);
@@ -271,7 +277,10 @@ async fn one_device_logs_out_the_others(pair: Pair) {
 
 pub(crate) async fn instances_share_their_count_of_failures(pair: Pair) {
     for (n, status) in [401, 401, 401, 401, 401, 429].into_iter().enumerate() {
-        assert_eq!(pair.either(&pair.a, n).try_login("clerk", "guess").await.status, status);
+        assert_eq!(
+            pair.either(&pair.a, n).try_login("clerk", &format!("guess{n}")).await.status,
+            status
+        );
     }
 }
 

@@ -3,12 +3,12 @@
 use super::scenarios::{self, Pair};
 use crate::{
     ini::corpus,
-    support::{assert_has, minutes, servers::Server, start, usual_rules},
+    support::{assert_has, logged_in, minutes, servers::Server, start, usual_rules},
 };
 use futures_util::future::join_all;
 use sqlx::AssertSqlSafe;
 use tower_keep::{
-    Login, SecurityManager, SessionCache,
+    Account, BoxError, Login, PasswordUpgrade, Realm, SecurityManager, SessionCache,
     credentials::{Algorithm, HashFormat, hash_password},
     sql::{Database, Salt, SqlRealm},
     store::SqlStore,
@@ -55,6 +55,8 @@ async fn works(url: &str) {
         "from a later release",
     );
     the_realm_reads_shiros_tables(url).await;
+    salt_styles_and_own_queries_work(url).await;
+    an_upgrade_undoes_no_reset(url).await;
 }
 
 async fn the_realm_reads_shiros_tables(url: &str) {
@@ -223,5 +225,61 @@ async fn corpus_jdbc_files_work_against_real_databases() {
                 "{file}"
             );
         }
+    }
+}
+
+async fn salt_styles_and_own_queries_work(url: &str) {
+    // SHA-256 of the salt and `pw`. The salt is `salt` for the first two, and the name for the third.
+    let rows = "INSERT INTO users VALUES ('base64', '21baed949b716c49cbf7d8fe79412f1dc104745650a32081ae0be0b967aeb7f3', 'c2FsdA==', NULL), \
+        ('text', '21baed949b716c49cbf7d8fe79412f1dc104745650a32081ae0be0b967aeb7f3', 'salt', NULL), \
+        ('external', '06222621c8fa54a1d33a80b51f96aac62c97cf5c1b95f9a692f5742904705f12', NULL, NULL)";
+    run_sql(url, rows).await;
+    for (name, style) in [
+        ("base64", "COLUMN"),
+        ("text", "COLUMN\nrealm.saltIsBase64Encoded = false"),
+        ("external", "EXTERNAL"),
+    ] {
+        let ini = format!(
+            "[main]\nmatcher = org.apache.shiro.authc.credential.Sha256CredentialsMatcher\n\
+             realm = org.apache.shiro.realm.jdbc.JdbcRealm\nrealm.credentialsMatcher = $matcher\n\
+             realm.saltStyle = {style}"
+        );
+        let security = SecurityManager::builder()
+            .ini(ini)
+            .database(Database::from_url(url).unwrap())
+            .build()
+            .await
+            .unwrap();
+        logged_in(&security, name).await;
+    }
+    let realm = SqlRealm::new(Database::from_url(url).unwrap())
+        .roles_query("SELECT password_salt FROM users WHERE username = ?");
+    let security = SecurityManager::builder().realm(realm).build().await.unwrap();
+    assert_eq!(security.subject_for_user("text").await.unwrap().roles(), ["salt"]);
+}
+
+async fn an_upgrade_undoes_no_reset(url: &str) {
+    /// Resets the password just before an upgrade reaches the table.
+    struct Racing(SqlRealm, String);
+
+    impl Realm for Racing {
+        async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
+            self.0.account(username).await
+        }
+
+        async fn replace_password(&self, upgrade: &PasswordUpgrade<'_>) -> Result<(), BoxError> {
+            run_sql(&self.1, "UPDATE users SET password = 'new' WHERE username = 'racer'").await;
+            self.0.replace_password(upgrade).await
+        }
+    }
+
+    run_sql(url, "INSERT INTO users VALUES ('racer', 'pw', NULL, NULL)").await;
+    let realm = SqlRealm::new(Database::from_url(url).unwrap())
+        .hash_format(HashFormat::plain())
+        .upgrade_query("UPDATE users SET password = ? WHERE username = ?");
+    let (_, mut client) =
+        start(usual_rules(SecurityManager::builder().realm(Racing(realm, url.into())))).await;
+    for (password, status) in [("pw", 200), ("pw", 401), ("new", 200)] {
+        assert_eq!(client.try_login("racer", password).await.status, status);
     }
 }

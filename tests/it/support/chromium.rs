@@ -30,7 +30,7 @@ impl Chromium {
         let mut arguments: Vec<_> = flags.split(' ').map(|flag| format!("--{flag}")).collect();
         arguments.push(format!("--user-data-dir={}", _profile.path().display()));
         arguments.push(
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost".into(),
+            "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost".into(),
         );
         arguments.extend(is_root().then(|| "--no-sandbox".into()));
         let options = json!({"args": arguments, "prefs": {"credentials_enable_service": false, "profile.password_manager_leak_detection": false}});
@@ -62,6 +62,10 @@ impl Chromium {
 
     pub(crate) async fn open(&self, url: &str) {
         self.call("POST", "/url", json!({"url": url})).await.unwrap();
+    }
+
+    pub(crate) async fn back(&self) {
+        self.call("POST", "/back", json!({})).await.unwrap();
     }
 
     /// Runs the body of an async function.

@@ -4,17 +4,19 @@
 pub(crate) mod chromium;
 mod client;
 mod hang_up;
+pub(crate) mod hashing;
 mod log;
+pub(crate) mod nginx;
 mod pushing_store;
 mod realm;
 pub(crate) mod servers;
 mod watched;
 
-pub(crate) use client::Client;
+pub(crate) use client::{Answer, Client};
 pub(crate) use hang_up::hang_up_after;
 pub(crate) use log::Log;
 pub(crate) use pushing_store::PushingStore;
-pub(crate) use realm::Table;
+pub(crate) use realm::UserTable;
 pub(crate) use watched::{Controls, Health, Roughness, Watched};
 
 use axum::{
@@ -22,11 +24,16 @@ use axum::{
     extract::{OriginalUri, Path},
     routing::{any, get},
 };
+use parking_lot::Mutex;
 use serde_json::{Value, json};
-use std::time::{Duration, Instant};
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 use tower_keep::{
-    Builder, Error, Login, LoginForm, MemoryRealm, SecurityManager, Session, Subject,
-    credentials::PasswordHash,
+    Builder, Error, EventKind, Login, LoginForm, MemoryRealm, SecurityManager, Session, Subject,
+    credentials::PasswordHash, store::MemoryStore,
 };
 
 pub(crate) fn minutes(count: u64) -> Duration {
@@ -124,7 +131,7 @@ pub(crate) fn assert_has(text: &str, part: &str) {
 pub(crate) const CREDENTIALS: &str = "username=clerk&password=pw";
 
 /// The usual rules, over this realm.
-pub(crate) fn usual_over(table: &Table) -> Builder {
+pub(crate) fn usual_over(table: &UserTable) -> Builder {
     usual_rules(SecurityManager::builder().realm(table.clone()))
 }
 
@@ -133,4 +140,41 @@ pub(crate) async fn logged_in(security: &SecurityManager, name: &str) -> Subject
     let mut subject = security.subject();
     subject.login(Login::with_password(name, "pw")).await.unwrap();
     subject
+}
+
+/// Serves an app on a spare loopback port, and gives the port.
+pub(crate) async fn serve(app: Router) -> u16 {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (port, app) = (
+        listener.local_addr().unwrap().port(),
+        app.into_make_service_with_connect_info::<SocketAddr>(),
+    );
+    tokio::spawn(async { axum::serve(listener, app).await });
+    port
+}
+
+/// The value of `Authorization` for a Basic call.
+pub(crate) fn basic(pair: impl AsRef<[u8]>) -> String {
+    format!("Basic {}", base64::Engine::encode(&base64::prelude::BASE64_STANDARD, pair))
+}
+
+/// The kinds of the events that a manager raises from now on.
+pub(crate) fn recording(builder: Builder) -> (Builder, Arc<Mutex<Vec<EventKind>>>) {
+    let events = Arc::new(Mutex::new(Vec::new()));
+    let heard = events.clone();
+    (builder.on_event(move |event| heard.lock().push(event.kind())), events)
+}
+
+/// `clerk` with the password `pw` and the role `staff`, in a realm that waits.
+pub(crate) fn waiting_realm() -> UserTable {
+    let users = UserTable::of("users", &[("clerk", "pw", &["staff"])]);
+    users.controls.roughen(Roughness::WAITS, 1);
+    users
+}
+
+/// A store in memory that waits.
+pub(crate) fn waiting_store() -> Watched<MemoryStore> {
+    let (store, controls) = Watched::new(MemoryStore::new());
+    controls.roughen(Roughness::WAITS, 2);
+    store
 }

@@ -14,13 +14,13 @@ pub(crate) struct Row {
 
 /// A table of users that ignores case and trailing spaces, as MySQL's does by default.
 #[derive(Clone, Default)]
-pub(crate) struct Table {
+pub(crate) struct UserTable {
     pub(crate) name: &'static str,
     pub(crate) rows: Arc<Mutex<HashMap<String, Row>>>,
     pub(crate) controls: Arc<Controls>,
 }
 
-impl Table {
+impl UserTable {
     pub(crate) fn of(name: &'static str, users: &[(&str, &str, &[&'static str])]) -> Self {
         let row = |(name, password, roles): &(&str, &str, &[_])| {
             (
@@ -52,7 +52,7 @@ impl Table {
     }
 }
 
-impl Realm for Table {
+impl Realm for UserTable {
     fn name(&self) -> &str {
         self.name
     }

@@ -21,6 +21,10 @@ pub(crate) enum Health {
     Hanging,
     /// A read fetches its record, and then waits for the health to change.
     ReadsLate,
+    /// Each call takes this long.
+    Slow(Duration),
+    /// Writes fail, as when the server is full or read-only.
+    RefusesWrites,
 }
 
 /// What may happen to a call. The chances are per hundred calls.
@@ -76,7 +80,7 @@ impl Leg {
         match self.health {
             Health::Failing => Err("it is down".into()),
             Health::Hanging => std::future::pending().await,
-            Health::Well | Health::ReadsLate => Ok(()),
+            _ => Ok(()),
         }
     }
 }
@@ -87,6 +91,7 @@ pub(crate) struct Controls {
     schedule: Mutex<Option<(Roughness, fastrand::Rng)>>,
     pub(super) reads: AtomicUsize,
     writes: AtomicUsize,
+    listed: AtomicUsize,
 }
 
 impl Controls {
@@ -97,6 +102,11 @@ impl Controls {
     /// Reads and writes since the last call.
     pub(crate) fn take(&self) -> (usize, usize) {
         (self.reads.swap(0, SeqCst), self.writes.swap(0, SeqCst))
+    }
+
+    /// How many records listings have asked for since the last call.
+    pub(crate) fn take_listed(&self) -> usize {
+        self.listed.swap(0, SeqCst)
     }
 
     /// From now on calls are this rough, by a schedule that `seed` decides.
@@ -114,8 +124,13 @@ impl Controls {
                 .map(|lost| Leg::draw(rng, own.longest_wait, lost)),
             None => Default::default(),
         };
-        if let health @ (Health::Failing | Health::Hanging) = *self.health.lock() {
-            there.health = health;
+        match *self.health.lock() {
+            health @ (Health::Failing | Health::Hanging) => there.health = health,
+            Health::RefusesWrites if std::ptr::eq(count, &self.writes) => {
+                there.health = Health::Failing
+            }
+            Health::Slow(wait) => there.wait = wait,
+            _ => {}
         }
         let outcome = async {
             there.travel().await?;
@@ -165,6 +180,7 @@ impl<S: SessionStore> SessionStore for Watched<S> {
     }
 
     async fn list(&self, listing: &Listing) -> Result<Page, BoxError> {
+        self.1.listed.fetch_add(listing.limit, SeqCst);
         self.1.pass(&self.1.reads, self.0.list(listing)).await
     }
 

@@ -68,7 +68,7 @@ pub(super) async fn role(mut visit: Visit) -> Shown {
             async { visit.directory.change_role(visit.actor(), &role.app, &role.name, how?).await }
                 .await;
         if visit.settle(outcome)?.is_some() {
-            visit.security.evict_all_grants().await?;
+            visit.engine.evict_grants(None).await?;
             return visit.saved("roles", &[]);
         }
     }

@@ -7,7 +7,7 @@ use crate::{
     login::{Engine, Hasher},
     session::{Notice, SessionStore},
     store::SqlStore,
-    support::log,
+    support::{log, task::Interest},
 };
 
 /// What [`Directory::import`] did.
@@ -142,7 +142,7 @@ async fn hash_of(user: &ini::User, hasher: &Hasher) -> Result<String, Problem> {
             );
             String::new()
         }
-        Some(hash) if hash.is_plain() => hasher.hash(&user.stored).await?,
+        Some(hash) if hash.is_plain() => hasher.hash(&user.stored, &Interest::default()).await?,
         Some(hash) => hash.as_shiro1().unwrap_or_else(|| user.stored.to_string()),
     })
 }

@@ -4,6 +4,7 @@ use super::{Change, Directory, Listed, PAGE, Problem, Search, check_name, refuse
 use crate::{
     Account, AccountStatus, BoxError, Grants, Key, Realm,
     central::wire::REALM,
+    realm::PasswordUpgrade,
     support::{
         secret::token,
         sql::{Row, Run},
@@ -215,21 +216,14 @@ impl Realm for Accounts {
         ))
     }
 
-    async fn upgrade_password(&self, principal: &str, hash: &str) -> Result<(), BoxError> {
-        // An administrator may have set a new password since the old one was checked.
-        let Some(user) = self.0.user(principal).await?.filter(|user| {
-            user.password.parse().is_ok_and(|old: crate::credentials::PasswordHash| old.is_weak())
-        }) else {
-            return Ok(());
-        };
-        let values = [hash.into(), fold_name(principal).into(), user.password.into()];
-        self.0
-            .database
-            .execute(
-                "UPDATE keep_users SET password = ? WHERE folded = ? AND password = ?",
-                &values,
-            )
-            .await?;
+    async fn replace_password(&self, upgrade: &PasswordUpgrade<'_>) -> Result<(), BoxError> {
+        let sql = "UPDATE keep_users SET password = ? WHERE folded = ? AND password = ?";
+        let values = [
+            upgrade.new_hash().into(),
+            fold_name(upgrade.principal()).into(),
+            upgrade.old_hash().into(),
+        ];
+        self.0.database.execute(sql, &values).await?;
         Ok(())
     }
 }

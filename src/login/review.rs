@@ -1,0 +1,97 @@
+//! Ends the sessions and tokens of accounts that are locked or gone.
+//!
+//! Turning away only the devices that call would let the others back in when the lock is lifted,
+//! or when the name is given to someone else.
+
+use super::{Authenticator, Engine, revocation};
+use crate::{
+    realm::{Identity, Validity},
+    session::{Kind, Listing, Record, SessionUser},
+    support::{error::Error, log, secret::Key, task::detach},
+};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+};
+
+/// Lets reviews of all users take turns, with at most one waiting.
+#[derive(Default)]
+pub(super) struct Reviews {
+    running: tokio::sync::Mutex<()>,
+    one_is_waiting: AtomicBool,
+}
+
+/// Reviews one user, under every spelling of the name.
+pub(crate) async fn user(authenticator: &Authenticator, principal: &str) -> Result<(), Error> {
+    let engine = &authenticator.engine;
+    if engine.policy.logs_in_remotely {
+        return Ok(());
+    }
+    for kind in [Kind::Remember, Kind::Session] {
+        // A session that changes its id meanwhile is on the next round's list.
+        for _ in 0..8 {
+            let records = engine.store.owned(Identity::owner_key(principal), kind).await?;
+            if end_revoked(authenticator, &records).await? == 0 {
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Reviews everyone who has a session or a token. It waits for that only as long as one call may
+/// take; the rest goes on in the background.
+pub(crate) async fn all_users(engine: &Arc<Engine>) {
+    let (own, patience) = (engine.clone(), engine.policy.timeout);
+    if engine.policy.logs_in_remotely || engine.reviews.one_is_waiting.swap(true, SeqCst) {
+        return;
+    }
+    let review = detach(async move {
+        let _turn = own.reviews.running.lock().await;
+        own.reviews.one_is_waiting.store(false, SeqCst);
+        each_page(&own).await.inspect_err(|error| {
+            let message = "not all sessions of locked or deleted accounts were ended; each ends when it is next used";
+            tracing::warn!(target: log::SUBJECT, %error, "{message}");
+        })
+    });
+    let _ = tokio::time::timeout(patience, review).await;
+}
+
+async fn each_page(engine: &Arc<Engine>) -> Result<(), Error> {
+    for kind in [Kind::Remember, Kind::Session] {
+        let mut listing = Listing { kind, owner: None, after: None, limit: 500 };
+        while let Some(realms) = engine.realms.load_full() {
+            let page = engine.store.list(&listing).await?;
+            end_revoked(&Authenticator { engine: engine.clone(), realms }, &page.records).await?;
+            if page.next <= listing.after {
+                break;
+            }
+            listing.after = page.next;
+            tokio::task::yield_now().await;
+        }
+    }
+    Ok(())
+}
+
+/// The realms are asked after the records were listed, so a login that came after the lock was
+/// lifted is never among those that end. Returns how many did.
+async fn end_revoked(
+    Authenticator { engine, realms }: &Authenticator,
+    records: &[(Key, Record)],
+) -> Result<usize, Error> {
+    let (mut verdicts, mut ended) = (HashMap::new(), 0);
+    for (key, record) in records {
+        let Some(SessionUser { identity, .. }) = &record.head.user else { continue };
+        if !verdicts.contains_key(identity) {
+            verdicts.insert(identity, realms.validity(identity).await?);
+        }
+        if let Some(Validity::Revoked(_)) = verdicts.get(identity) {
+            revocation::end_record(engine, *key, record, "the account is locked or gone").await?;
+            ended += 1;
+        }
+    }
+    Ok(ended)
+}
