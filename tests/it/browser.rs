@@ -115,7 +115,7 @@ async fn a_double_click_logs_in_once_and_a_script_gets_statuses_that_it_shows() 
     )
     .await;
     let (browser, shop) = (Chromium::start().await, format!("http://localhost:{port}/shop"));
-    browser.open(&format!("{shop}/home")).await;
+    browser.open(&format!("{shop}/open/start")).await;
     let post = |path: &str, body: &str| {
         format!(
             "fetch('{shop}/{path}', {{method: 'POST', headers: {{Accept: 'text/html'}}, body: new URLSearchParams('{body}')}})"
@@ -131,6 +131,7 @@ async fn a_double_click_logs_in_once_and_a_script_gets_statuses_that_it_shows() 
         Ok(422.into())
     );
 
+    browser.open(&format!("{shop}/home")).await;
     // The second click comes when the first login has been stored, and before its answer.
     controls.set(Health::Slow(Duration::from_millis(100)));
     browser.fill("username", "clerk").await;

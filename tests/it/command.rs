@@ -207,66 +207,48 @@ async fn redis_over_tls_checks_the_certificate() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-#[ignore = "floods a server over loopback for a while, and reads its memory from /proc"]
+#[ignore = "takes a minute"]
 async fn a_flood_leaves_memory_flat_and_users_logged_in() {
     let desk = Desk::with(FILE);
     let (app, client) =
         serve(&mut desk.keep("try shiro.ini --trusted-proxy 127.0.0.1"), spare_port());
     let mut clerk = client.device_of("clerk").await;
-    let flood = async |each: usize| {
-        let worker = async |_| {
-            for n in 0..each {
-                let (mut stranger, made_up) =
-                    (client.fresh(), format!("{:032x}", fastrand::u128(..)));
-                let answer = match n % 4 {
-                    0 => stranger.go("/open/x").await,
-                    1 => {
-                        stranger
-                            .with(
-                                "/docs/7",
-                                &[(
-                                    "cookie",
-                                    &format!("JSESSIONID={made_up}; rememberMe={made_up}{made_up}"),
-                                )],
-                            )
-                            .await
-                    }
-                    2 => stranger.with("/logout", &[("authorization", &made_up)]).await,
-                    _ => {
-                        // Each comes from an address of its own, so that none is throttled. The password is too long to cost a hash.
-                        let from = Ipv4Addr::from_bits(fastrand::u32(0x0a00_0000..0x0b00_0000))
-                            .to_string();
-                        let body =
-                            json!({"username": made_up, "password": "x".repeat(1025)}).to_string();
-                        let answer = stranger
-                            .send(
-                                "POST /login",
-                                &[("content-type", "application/json"), ("x-forwarded-for", &from)],
-                                &body,
-                            )
-                            .await;
-                        assert_eq!(answer.status, 401);
-                        answer
-                    }
-                };
-                assert!(answer.status < 500, "{answer:?}");
-            }
+    let visit = async |n: usize| {
+        let (mut stranger, made_up) = (client.fresh(), format!("{:032x}", fastrand::u128(..)));
+        let cookies = format!("JSESSIONID={made_up}; rememberMe={made_up}{made_up}");
+        let answer = match n % 3 {
+            0 => stranger.go("/open/x").await,
+            1 => stranger.with("/docs/7", &[("cookie", &cookies)]).await,
+            _ => stranger.with("/logout", &[("authorization", &made_up)]).await,
         };
-        futures_util::future::join_all((0..16).map(worker)).await;
-        let status = std::fs::read_to_string(format!("/proc/{}/status", app.0.id())).unwrap();
-        status
-            .split("RssAnon:")
-            .nth(1)
-            .unwrap()
-            .split_whitespace()
-            .next()
-            .unwrap()
-            .parse::<usize>()
-            .unwrap()
+        assert!(answer.status < 500, "{answer:?}");
     };
-    // The first flood fills the counts of failures, which are bounded.
-    let (warm, after) = (flood(5000).await, flood(2500).await);
-    // Under 60 bytes for each of the 40,000 requests.
-    assert!(after < warm + 2300, "{warm} KiB grew to {after} KiB");
+    // Each comes from an address of its own, so none is throttled. The password is too long to cost a hash.
+    let guess = async |_| {
+        let from = Ipv4Addr::from_bits(fastrand::u32(0x0a00_0000..0x0b00_0000)).to_string();
+        let body = json!({"username": fastrand::u64(..), "password": "x".repeat(1025)}).to_string();
+        let headers = [("content-type", "application/json"), ("x-forwarded-for", &from)];
+        assert_eq!(client.fresh().send("POST /login", &headers, &body).await.status, 401);
+    };
+    let (warm, after) = (flood(&app, 3200, &visit).await, flood(&app, 30_000, &visit).await);
+    assert!(after < warm + 900, "{warm} KiB grew to {after} KiB");
+    // The first of these fills the counts of failures. Without their bound, the second would add over half as much.
+    let (full, after_more) = (flood(&app, 17_000, &guess).await, flood(&app, 10_000, &guess).await);
+    assert!(
+        after_more < full + (full - after) / 8,
+        "{after} KiB grew to {full}, and then to {after_more}"
+    );
     assert_eq!(clerk.status("/docs/7").await, 200);
+}
+
+/// Sends `count` requests, 16 at a time, and gives the app's memory afterwards in KiB.
+async fn flood(app: &Process, count: usize, send: &impl AsyncFn(usize)) -> usize {
+    let worker = async |_| {
+        for n in 0..count / 16 {
+            send(n).await;
+        }
+    };
+    futures_util::future::join_all((0..16).map(worker)).await;
+    let status = std::fs::read_to_string(format!("/proc/{}/status", app.0.id())).unwrap();
+    status.split("RssAnon:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
 }
