@@ -38,6 +38,7 @@
 //! | `axum` (default) | full paths inside `nest`, path parameters in guards, `ConnectInfo`, `protect` |
 //! | `redis` | sessions in Redis: one server, Sentinel or Cluster |
 //! | `postgres`, `mysql`, `sqlite` | sessions in SQL, and a realm over existing tables |
+//! | `mysql-rsa` | `mysql`, also where a password must be sent without TLS |
 //! | `central-client`, `central-server` | one login and one rights console for many apps |
 //! | `cli` | the `keep` command |
 //! | `testing` | made-up users, a fake clock, and a suite for session stores |

@@ -35,7 +35,9 @@ pub(super) async fn authenticate(
     attempt: &Attempt,
 ) -> Result<Verified, LoginError> {
     let is_name = |name: &str| {
-        (1..=LONGEST_USERNAME).contains(&name.len()) && !name.contains(char::is_control)
+        name.len() <= LONGEST_USERNAME
+            && !name.trim().is_empty()
+            && !name.contains(char::is_control)
     };
     if !login.username().is_none_or(is_name) {
         return Err(LoginFailure::UnknownAccount.into());
@@ -104,10 +106,12 @@ async fn own_check(
     login: &Arc<Login>,
     attempt: &Attempt,
 ) -> Result<Option<Account>, Error> {
-    let (realm, login) = (realm.realm.clone(), login.clone());
+    let (realm, login) = (realm.clone(), login.clone());
     let limit = timeout.max(LATEST_ANSWER);
-    let mut check =
-        Box::pin(async move { within(limit, "the realm", realm.authenticate(&login)).await });
+    let mut check = Box::pin(async move {
+        Ok(realm
+            .unless_nameless(within(limit, "the realm", realm.realm.authenticate(&login)).await?))
+    });
     let in_time =
         deadline(timeout, "the realm", async { Ok::<_, Error>((&mut check).await) }).await;
     in_time.inspect_err(|_| attempt.count_later(async { matches!(check.await, Ok(None)) }))?

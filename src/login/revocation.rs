@@ -70,10 +70,11 @@ pub(crate) async fn end_all(
     // Tokens go first, or one could start a new session after the sessions have been listed.
     for kind in [Kind::Remember, Kind::Session] {
         // A session that changes its id meanwhile is on the next round's list.
-        for _ in 0..8 {
+        for round in 0..8 {
             let mut records = records_of(engine, principal, kind, names).await?;
             records.retain(|(key, _)| !spared.contains(key));
-            if records.is_empty() {
+            // A store with shards lists them one by one, so one list can miss a session that moves.
+            if records.is_empty() && (round > 0 || kind == Kind::Remember) {
                 break;
             }
             for (key, record) in records {

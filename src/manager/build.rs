@@ -13,7 +13,7 @@ use crate::{
     },
     web::chain::{ActiveConfig, CompiledRules, compile},
 };
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
 
@@ -54,7 +54,19 @@ pub(super) fn failure(message: impl ToString) -> BuildError {
 impl BuilderCalls {
     pub(crate) async fn check(&self) -> Result<CheckedConfig, BuildError> {
         let calls = self.clone();
-        tokio::task::spawn_blocking(move || calls.run()).await.map_err(failure)
+        let mut checked =
+            tokio::task::spawn_blocking(move || calls.run()).await.map_err(failure)?;
+        for NamedRealm { name, realm, .. } in &checked.realms {
+            let outcome = tokio::time::timeout(Duration::from_secs(30), realm.verify()).await;
+            if let Err(error) =
+                outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
+            {
+                checked
+                    .report
+                    .error(&Origin::default(), format!("the realm `{name}` cannot serve: {error}"));
+            }
+        }
+        Ok(checked)
     }
 
     fn run(&self) -> CheckedConfig {

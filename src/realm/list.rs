@@ -112,7 +112,9 @@ impl Realms {
         realm: &NamedRealm,
         username: &str,
     ) -> Result<Option<Account>, Error> {
-        within(self.timeout, "the realm", realm.realm.account(username)).await
+        Ok(realm.unless_nameless(
+            within(self.timeout, "the realm", realm.realm.account(username)).await?,
+        ))
     }
 
     pub(crate) fn identity(&self, accepted: &[Accepted<'_>]) -> Option<Identity> {

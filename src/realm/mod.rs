@@ -22,7 +22,7 @@ pub(crate) use identity::{Identity, Lookup};
 pub(crate) use list::{Accepted, Realms};
 pub(crate) use login_request::Proof;
 
-use crate::support::{error::BoxError, task::BoxFuture};
+use crate::support::{error::BoxError, log, task::BoxFuture};
 use std::sync::Arc;
 
 /// A source of accounts and of their roles and permissions: a table, a directory, a file.
@@ -103,6 +103,12 @@ pub trait Realm: Send + Sync + 'static {
         let _ = (principal, hash);
         async { Ok(()) }
     }
+
+    /// Checks the realm's set-up, at the build and at each reload. The text of an `Err` goes into
+    /// the build's report, so it should name the cause and the fix.
+    fn verify(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
 }
 
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
@@ -113,6 +119,8 @@ pub(crate) trait DynRealm: Send + Sync {
     fn grants<'a>(&'a self, principal: &'a str) -> Answer<'a, Grants>;
     fn authenticate<'a>(&'a self, login: &'a Login) -> Answer<'a, Option<Account>>;
     fn replace_password<'a>(&'a self, upgrade: &'a PasswordUpgrade<'_>) -> Answer<'a, ()>;
+
+    fn verify(&self) -> Answer<'_, ()>;
 }
 
 impl<R: Realm> DynRealm for R {
@@ -130,6 +138,10 @@ impl<R: Realm> DynRealm for R {
 
     fn replace_password<'a>(&'a self, upgrade: &'a PasswordUpgrade<'_>) -> Answer<'a, ()> {
         Box::pin(Realm::replace_password(self, upgrade))
+    }
+
+    fn verify(&self) -> Answer<'_, ()> {
+        Box::pin(Realm::verify(self))
     }
 }
 
@@ -149,5 +161,14 @@ impl NamedRealm {
     /// For a realm that cannot store a password.
     pub(crate) fn read_only(realm: impl Realm) -> Self {
         Self { stores_passwords: false, ..Self::new(realm) }
+    }
+
+    /// An account with no principal would be the same user as every other one without.
+    pub(crate) fn unless_nameless(&self, account: Option<Account>) -> Option<Account> {
+        let nameless = account.as_ref().is_some_and(|account| account.principal.trim().is_empty());
+        if nameless {
+            tracing::error!(target: log::AUTHENTICATION, realm = %self.name, "an account has an empty principal, and so cannot be used");
+        }
+        account.filter(|_| !nameless)
     }
 }

@@ -6,13 +6,14 @@ use crate::{
     support::{
         error::BoxError,
         log,
-        sql::{Database, Row, Run},
+        sql::{Database, Row, UserQuery, errors},
     },
 };
 use base64::Engine;
 
 /// Finds accounts, roles and permissions with SQL, by default in the tables of Shiro's
-/// `JdbcRealm`. Each query marks its values with `?`, on every database.
+/// `JdbcRealm`. Each query marks its values with `?`, on every database, and is tried when the
+/// manager is built. Columns of numbers, UUIDs and enums are read as their text.
 ///
 /// ```
 /// # fn demo(pool: tower_keep::sql::Database) {
@@ -30,10 +31,12 @@ use base64::Engine;
 pub struct SqlRealm {
     database: Database,
     name: String,
-    account_query: Option<String>,
-    roles_query: String,
-    permissions_query: Option<String>,
-    upgrade_query: Option<String>,
+    account_query: Option<UserQuery>,
+    /// Shiro's account queries, without and with a salt column.
+    shiro_queries: [UserQuery; 2],
+    roles_query: UserQuery,
+    permissions_query: Option<UserQuery>,
+    upgrade_query: Option<UserQuery>,
     format: HashFormat,
     salt: Salt,
 }
@@ -67,7 +70,12 @@ impl SqlRealm {
             database: database.into(),
             name: "SqlRealm".into(),
             account_query: None,
-            roles_query: "SELECT role_name FROM user_roles WHERE username = ?".into(),
+            shiro_queries: [
+                "SELECT password, username FROM users WHERE username = ?",
+                "SELECT password, password_salt, username FROM users WHERE username = ?",
+            ]
+            .map(UserQuery::new),
+            roles_query: UserQuery::new("SELECT role_name FROM user_roles WHERE username = ?"),
             permissions_query: None,
             upgrade_query: None,
             format: HashFormat::self_describing(),
@@ -86,23 +94,23 @@ impl SqlRealm {
     /// the comparison ignores case. One named `locked` locks the account unless it is NULL, 0,
     /// false or `N`. Two rows for one name let nobody in.
     pub fn account_query(self, sql: &str) -> Self {
-        Self { account_query: Some(sql.into()), ..self }
+        Self { account_query: Some(UserQuery::new(sql)), ..self }
     }
 
     /// Selects role names by principal.
     pub fn roles_query(self, sql: &str) -> Self {
-        Self { roles_query: sql.into(), ..self }
+        Self { roles_query: UserQuery::new(sql), ..self }
     }
 
     /// Selects permissions by role name. Without it, the realm grants only roles.
     pub fn permissions_query(self, sql: &str) -> Self {
-        Self { permissions_query: Some(sql.into()), ..self }
+        Self { permissions_query: Some(UserQuery::new(sql)), ..self }
     }
 
     /// Stores an argon2id hash of about 100 characters in place of a weaker one. Its values are
     /// the hash and the principal. It runs only if the old hash is still stored.
     pub fn upgrade_query(self, sql: &str) -> Self {
-        Self { upgrade_query: Some(sql.into()), ..self }
+        Self { upgrade_query: Some(UserQuery::new(sql)), ..self }
     }
 
     /// How the password column is read.
@@ -115,39 +123,86 @@ impl SqlRealm {
         Self { salt, ..self }
     }
 
-    fn account_sql(&self) -> &str {
-        self.account_query.as_deref().unwrap_or(match self.salt {
-            Salt::None | Salt::Username => {
-                "SELECT password, username FROM users WHERE username = ?"
-            }
-            _ => "SELECT password, password_salt, username FROM users WHERE username = ?",
-        })
+    fn accounts(&self) -> &UserQuery {
+        let has_salt_column = !matches!(self.salt, Salt::None | Salt::Username);
+        self.account_query.as_ref().unwrap_or(&self.shiro_queries[usize::from(has_salt_column)])
     }
 
-    fn password(&self, row: &Row, principal: &str) -> Result<PasswordHash, BoxError> {
-        let column = || row.bytes(1).unwrap_or_default();
-        let stored = row.text(0);
+    /// The principal of the account in `row`, which was found by `username`.
+    async fn principal(&self, row: &Row, username: &str) -> Result<String, BoxError> {
+        let Some(at) = row.position("username") else { return Ok(username.into()) };
+        let stored = row.name(at)?.unwrap_or_default();
+        // Spaces are a `CHAR` column's padding only if the name finds this row without them.
+        let bare = stored.trim_end_matches(' ');
+        let is_padded = bare != stored
+            && matches!(&self.accounts().select(&self.database, bare).await?[..], [same] if same.text(at) == stored);
+        Ok(if is_padded { bare.into() } else { stored })
+    }
+
+    /// The outer error is one of the query; the inner one is of this row alone.
+    fn password(
+        &self,
+        row: &Row,
+        principal: &str,
+    ) -> Result<Option<Result<PasswordHash, BoxError>>, BoxError> {
+        let Some(stored) = row.bytes(0)? else { return Ok(None) };
+        let (stored, column) =
+            (String::from_utf8_lossy(&stored), || row.bytes(1).map(Option::unwrap_or_default));
         let salt = match self.salt {
             _ if crate::credentials::describes_itself(&stored) => Vec::new(),
             Salt::None => Vec::new(),
-            Salt::Base64Column => BASE64
-                .decode(column().trim_ascii())
-                .map_err(|_| "the salt column is not base64; try `Salt::TextColumn`")?,
-            Salt::TextColumn => column(),
+            Salt::Base64Column => match BASE64.decode(column()?.trim_ascii()) {
+                Ok(salt) => salt,
+                Err(_) => {
+                    return Ok(Some(Err(
+                        "the salt column is not base64; try `Salt::TextColumn`".into()
+                    )));
+                }
+            },
+            Salt::TextColumn => column()?,
             Salt::Username => principal.into(),
-            Salt::UsernameAndColumn => [principal.as_bytes(), &column()].concat(),
+            Salt::UsernameAndColumn => [principal.as_bytes(), &column()?].concat(),
         };
-        Ok(self.format.read(&stored, salt)?)
+        Ok(Some(self.format.read(&stored, salt).map_err(Into::into)))
     }
 
-    /// The first column. A query may use its one value more than once.
-    async fn names(&self, sql: &str, value: &str) -> Result<Vec<String>, BoxError> {
-        Ok(select(&self.database, sql, value)
-            .await?
-            .iter()
-            .map(|row| row.text(0).trim_end_matches(' ').to_owned())
-            .filter(|name| !name.is_empty())
-            .collect())
+    /// The first column of each row.
+    async fn names(&self, query: &UserQuery, value: &str) -> Result<Vec<String>, BoxError> {
+        let mut names = Vec::new();
+        for row in query.select(&self.database, value).await? {
+            names.extend(
+                row.name(0)?
+                    .map(|name| name.trim_end_matches(' ').to_owned())
+                    .filter(|name| !name.is_empty()),
+            );
+        }
+        Ok(names)
+    }
+
+    async fn try_queries(&self) -> Result<(), BoxError> {
+        let selects = [
+            ("account", Some(self.accounts())),
+            ("roles", Some(&self.roles_query)),
+            ("permissions", self.permissions_query.as_ref()),
+        ];
+        let failed = |which: &str, error: sqlx::Error| {
+            format!(
+                "its {which} query fails: {}; correct the query, or set one for your tables",
+                errors::explain(&error)
+            )
+        };
+        for (which, query) in selects.into_iter().filter_map(|(which, query)| Some((which, query?)))
+        {
+            query.select(&self.database, "0").await.map_err(|error| failed(which, error))?;
+        }
+        if let Some(query) = &self.upgrade_query {
+            let marks =
+                query.check(&self.database).await.map_err(|error| failed("upgrade", error))?;
+            if marks == 0 {
+                return Err("its upgrade query has no `?`; give it one for the hash, and one for the principal".into());
+            }
+        }
+        Ok(())
     }
 }
 
@@ -157,41 +212,16 @@ impl Realm for SqlRealm {
     }
 
     async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
-        let query = self.account_sql();
-        let rows = select(&self.database, query, username).await?;
+        let rows = self.accounts().select(&self.database, username).await?;
         let [row] = &rows[..] else {
             if !rows.is_empty() {
-                tracing::error!(target: log::SQL_REALM,
-                    realm = self.name,
-                    username,
-                    "several rows match, so none can log in; make names unique"
-                );
+                tracing::error!(target: log::SQL_REALM, realm = self.name, username, "several rows match, so none can log in; make names unique");
             }
             return Ok(None);
         };
-        let mut principal = username.to_owned();
-        if let Some(at) = row.position("username") {
-            principal = row.text(at);
-            // Spaces are a `CHAR` column's padding only if the name finds this row without them.
-            let bare = principal.trim_end_matches(' ');
-            if bare != principal
-                && matches!(&select(&self.database, query, bare).await?[..], [same] if same.text(at) == principal)
-            {
-                principal.truncate(bare.len());
-            }
-        }
-        let open = |at| {
-            matches!(
-                row.text(at).trim().to_ascii_lowercase().as_str(),
-                "" | "0" | "\0" | "f" | "false" | "n" | "no"
-            )
-        };
-        let status = if row.position("locked").is_none_or(open) {
-            AccountStatus::Active
-        } else {
-            AccountStatus::Locked
-        };
-        let account = match row.bytes(0).map(|_| self.password(row, &principal)) {
+        let principal = self.principal(row, username).await?;
+        let locked = row.position("locked").is_some_and(|at| row.is_set(at));
+        let account = match self.password(row, &principal)? {
             Some(Ok(hash)) => Account::new(principal, hash),
             Some(Err(error)) => {
                 tracing::error!(target: log::SQL_REALM, realm = self.name, principal, %error, "no password opens this account");
@@ -199,7 +229,7 @@ impl Realm for SqlRealm {
             }
             None => Account::without_password(principal),
         };
-        Ok(Some(account.status(status)))
+        Ok(Some(account.status(if locked { AccountStatus::Locked } else { AccountStatus::Active })))
     }
 
     async fn grants(&self, principal: &str) -> Result<Grants, BoxError> {
@@ -213,29 +243,47 @@ impl Realm for SqlRealm {
     }
 
     async fn upgrade_password(&self, principal: &str, hash: &str) -> Result<(), BoxError> {
-        if let Some(query) = &self.upgrade_query {
-            self.database.execute(query, &[hash.into(), principal.into()]).await?;
-        }
-        Ok(())
+        let Some(query) = &self.upgrade_query else { return Ok(()) };
+        query.check(&self.database).await?;
+        let mut work = self.database.begin().await?;
+        query.execute_in(&mut work, &[hash, principal]).await?;
+        Ok(work.commit().await?)
     }
 
     async fn replace_password(&self, upgrade: &PasswordUpgrade<'_>) -> Result<(), BoxError> {
         let Some(query) = &self.upgrade_query else { return Ok(()) };
+        let (old, new, principal) = (upgrade.old_hash(), upgrade.new_hash(), upgrade.principal());
+        query.check(&self.database).await?;
+        self.accounts().check(&self.database).await?;
         // The app's query does not compare, so the transaction must keep others from the row.
         let mut work = self.database.begin_serializable().await?;
-        let rows = select(&mut work, self.account_sql(), upgrade.username()).await?;
-        if matches!(&rows[..], [row] if row.text(0) == upgrade.old_hash()) {
-            work.execute(query, &[upgrade.new_hash().into(), upgrade.principal().into()]).await?;
+        let is = |rows: Vec<Row>, hash: &str| matches!(&rows[..], [row] if row.text(0).trim_end() == hash.trim_end());
+        if !is(self.accounts().select_in(&mut work, upgrade.username()).await?, old) {
+            return Ok(());
+        }
+        let matched = query.execute_in(&mut work, &[new, principal]).await?;
+        if matched > 1 {
+            return Err(
+                "the upgrade query matches several rows; make it pick one by the principal".into(),
+            );
+        }
+        if !is(self.accounts().select_in(&mut work, upgrade.username()).await?, new) {
+            // A table without transactions would not roll back.
+            query.execute_in(&mut work, &[old, principal]).await?;
+            return Err(format!("the new hash did not read back as it was written; the column must hold {} characters", new.len()).into());
         }
         Ok(work.commit().await?)
     }
-}
 
-async fn select(on: impl Run, sql: &str, value: &str) -> sqlx::Result<Vec<Row>> {
-    // No name holds a NUL, and PostgreSQL takes one for an error.
-    if value.contains('\0') {
-        return Ok(Vec::new());
+    async fn verify(&self) -> Result<(), BoxError> {
+        match self.database.probe().await {
+            Ok(()) => self.try_queries().await,
+            // The app can start without its users' database, and serves public paths meanwhile.
+            Err(error) if errors::is_outage(&error) => {
+                tracing::warn!(target: log::SQL_REALM, realm = self.name, %error, "the database cannot be reached, so the queries were not tried");
+                Ok(())
+            }
+            Err(error) => Err(format!("its database refuses: {}", errors::explain(&error)).into()),
+        }
     }
-    let marks = sql.split('\'').step_by(2).map(|code| code.matches('?').count()).sum::<usize>();
-    on.rows(sql, &vec![value.into(); marks.max(1)]).await
 }

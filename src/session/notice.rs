@@ -149,6 +149,12 @@ impl Inbox {
         }
     }
 
+    /// Whether `notice` is a heartbeat that someone will take as proof that no notice was lost.
+    #[cfg(feature = "redis")]
+    pub(crate) fn relies_on(&self, notice: &Notice) -> bool {
+        matches!(notice.0, Message::Heartbeat { instance, .. } if instance == self.instance || self.relay.receiver_count() > 0)
+    }
+
     pub(crate) fn watcher(&self, key: Key) -> &Notify {
         &self.watchers[usize::from(key.prefix()[0])]
     }

@@ -54,6 +54,12 @@ pub trait SessionStore: Send + Sync + 'static {
         limit: usize,
     ) -> impl Future<Output = Result<Vec<(Key, Record)>, BoxError>> + Send;
 
+    /// Checks at start-up that the server can serve. The text of an `Err` goes into the build's
+    /// report, so it should name the cause and the fix.
+    fn verify(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
+        async { Ok(()) }
+    }
+
     /// Whether [`Self::publish`] and [`Self::listen`] work, which turns the session cache on.
     ///
     /// A store that says so also publishes [`Notice::changed`] as part of each `delete`, `rotate`
@@ -130,6 +136,7 @@ pub(crate) trait DynStore: Any + Send + Sync {
     fn delete(&self, key: Key) -> Answer<'_, bool>;
     fn list<'a>(&'a self, listing: &'a Listing) -> Answer<'a, Page>;
     fn sweep(&self, now: Timestamp, limit: usize) -> Answer<'_, Vec<(Key, Record)>>;
+    fn verify(&self) -> Answer<'_, ()>;
     fn pushes(&self) -> bool;
     fn publish<'a>(&'a self, notice: &'a Notice) -> Answer<'a, ()>;
     fn listen<'a>(&'a self, inbox: &'a Inbox) -> Answer<'a, ()>;
@@ -162,6 +169,10 @@ impl<S: SessionStore> DynStore for S {
 
     fn sweep(&self, now: Timestamp, limit: usize) -> Answer<'_, Vec<(Key, Record)>> {
         Box::pin(SessionStore::sweep(self, now, limit))
+    }
+
+    fn verify(&self) -> Answer<'_, ()> {
+        Box::pin(SessionStore::verify(self))
     }
 
     fn pushes(&self) -> bool {

@@ -5,7 +5,7 @@ use crate::{
     session::{DynStore, OpenStore},
     support::error::BoxError,
 };
-use std::{any::Any, sync::Arc};
+use std::{any::Any, sync::Arc, time::Duration};
 
 /// The store as the builder was given it.
 #[derive(Clone)]
@@ -20,6 +20,8 @@ impl StoreChoice {
             Self::Given(store) => store,
             Self::Url(url) => connect(&url).await?,
         };
+        let checked = tokio::time::timeout(Duration::from_secs(15), store.verify()).await;
+        checked.map_err(|_| "it gave no answer within 15 seconds")??;
         let memory = (&*store as &dyn Any).downcast_ref::<MemoryStore>().cloned();
         Ok(OpenStore { store, local: memory.map(|memory| Box::new(memory) as _) })
     }
@@ -33,9 +35,8 @@ impl Default for StoreChoice {
 
 /// An error never quotes the URL, which may hold a password.
 async fn connect(url: &str) -> Result<Arc<dyn DynStore>, BoxError> {
-    let feature = match url.split(':').next().unwrap_or_default() {
-        "redis" | "rediss" | "redis+sentinel" | "rediss+sentinel" | "redis+cluster"
-        | "rediss+cluster" => "redis",
+    let feature = match url.split([':', '+']).next().unwrap_or_default() {
+        "redis" | "rediss" | "valkey" | "valkeys" => "redis",
         "postgres" | "postgresql" => "postgres",
         "mysql" | "mariadb" => "mysql",
         "sqlite" => "sqlite",

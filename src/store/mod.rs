@@ -2,6 +2,8 @@
 
 mod choice;
 mod memory;
+#[cfg(any(feature = "redis", feature = "sqlite", feature = "mysql", feature = "postgres"))]
+mod probe;
 #[cfg(feature = "redis")]
 mod redis;
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]

@@ -4,6 +4,7 @@ mod central;
 mod inspect;
 mod output;
 mod password;
+mod schema;
 mod serving;
 mod stand_in;
 
@@ -37,6 +38,8 @@ enum Command {
     Hash,
     /// Serve a stand-in app behind a file's rules, with development cookies
     Try(stand_in::Try),
+    /// Print the statements that would bring a database's tables up to date
+    Schema(schema::Schema),
     /// Run the central server: one login and one console for many apps
     Serve(central::Serve),
     /// Manage the central server's apps
@@ -72,6 +75,7 @@ async fn main() -> ExitCode {
         Command::Explain(explain) => explain.run(output).await,
         Command::Hash => password::hash(output),
         Command::Try(stand_in) => stand_in.run(output).await,
+        Command::Schema(schema) => schema.run(output).await,
         Command::Serve(serve) => serve.run(output).await,
         Command::App(app) => app.run(output).await,
         Command::Import(import) => import.run(output).await,

@@ -79,7 +79,7 @@ impl Server {
             );
         }
         let own_store = StoreChoice::Given(Arc::new(
-            SqlStore::open(directory.database.clone()).await?.always_pushing(),
+            SqlStore::open(directory.database.clone()).await?.always_pushing()?,
         ));
         let (returns, (log, logged)) = (Arc::new(directory.clone()), mpsc::channel(1000));
         let security = settings

@@ -7,6 +7,12 @@ local index, expiries, count = KEYS[1], KEYS[2], KEYS[3]
 -- An expired record lingers this long, so that a sweep can report it.
 local GRACE = 300000
 
+-- Redis holds a script to `maxmemory` only if its first write is one that takes memory. This write
+-- takes none and changes nothing, so the script may go on when Redis is full.
+local function even_if_full()
+  redis.call('PERSIST', count)
+end
+
 local function announce()
   if ARGV[3] ~= '' then
     redis.call('PUBLISH', ARGV[2], string.format('%d %s', redis.call('INCR', count), ARGV[3]))
@@ -65,7 +71,7 @@ local operations = {}
 
 function operations.create(now)
   if live(KEYS[4], now) then return 0 end
-  -- Redis holds a script to `maxmemory` only if its first write is one that takes memory.
+  -- A `DEL` of nothing would let the script go on when Redis is full.
   if redis.call('EXISTS', KEYS[4]) == 1 then remove(KEYS[4]) end
   write(KEYS[4], now)
   return 1
@@ -89,6 +95,23 @@ function operations.delete()
   return existed
 end
 
+-- Deletes a live record if its values are those in ARGV from 5.
+function operations.take(now)
+  local key = KEYS[4]
+  if not live(key, now) then return 'missing' end
+  local values = 0
+  for _, field in ipairs(redis.call('HKEYS', key)) do
+    if string.sub(field, 1, 1) == '.' then values = values + 1 end
+  end
+  if 2 * values ~= #ARGV - 4 then return 'conflict' end
+  for i = 5, #ARGV, 2 do
+    if redis.call('HGET', key, ARGV[i]) ~= ARGV[i + 1] then return 'conflict' end
+  end
+  remove(key)
+  announce()
+  return 'applied'
+end
+
 -- ARGV from 5: touch, idle, size limit, field and value to expect, then fields and values.
 -- A value is "=" and its text, or "-" for none.
 function operations.patch(now)
@@ -109,6 +132,8 @@ function operations.patch(now)
     end
     for _, size in pairs(sizes) do total = total + size end
     if total > tonumber(ARGV[7]) then return 'too_large' end
+  else
+    even_if_full()
   end
   for i = 10, #ARGV, 2 do
     if ARGV[i + 1] == '-' then
@@ -151,6 +176,7 @@ function operations.sweep(now)
 end
 
 function operations.publish()
+  even_if_full()
   announce()
   return 1
 end

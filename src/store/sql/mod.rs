@@ -3,13 +3,14 @@
 //! A change is one `UPDATE` that names the revision which it read, and is tried again if another
 //! instance got in between. So no row stays locked while the app waits.
 
+use super::probe;
 use crate::{
     session::{Inbox, Listing, Notice, Outcome, Page, Patch, Record, SessionStore},
     support::{
         clock::Timestamp,
         error::BoxError,
         secret::{Key, random},
-        sql::{Database, Dialect, Row, Run, Value, migrate},
+        sql::{Database, Dialect, Row, Run, Schema, Value, errors},
         text::check_prefix,
     },
 };
@@ -44,6 +45,8 @@ pub struct SqlStore {
     /// The table, and PostgreSQL's channel.
     notices: String,
     polls: bool,
+    /// The database's encoding lacks some characters, so records are written without them.
+    ascii_only: bool,
     /// Writers of one key in this process take turns, so that only instances race.
     turns: Arc<[Mutex<()>]>,
 }
@@ -62,7 +65,8 @@ impl SqlStore {
     ) -> Result<Self, BoxError> {
         check_prefix(prefix)?;
         let database = database.into();
-        migrate(&database, prefix, "sessions", &MIGRATIONS).await?;
+        schema(prefix).migrate(&database).await?;
+        let ascii_only = check_server(&database).await?;
         // SQLite has one writer anyway, and lets the others wait by sleeping.
         let lanes = if database.dialect() == Dialect::Sqlite { 1 } else { 256 };
         let turns = (0..lanes).map(|_| Mutex::new(())).collect();
@@ -71,14 +75,32 @@ impl SqlStore {
             records: format!("{prefix}_records"),
             notices: format!("{prefix}_notices"),
             polls: false,
+            ascii_only,
             turns,
         })
     }
 
+    /// The statements that [`Self::open_with_prefix`] would run on this database, for an
+    /// administrator to run where the app's own user may not. It is empty if the tables are up to date.
+    pub async fn schema(database: impl Into<Database>, prefix: &str) -> Result<String, BoxError> {
+        check_prefix(prefix)?;
+        schema(prefix).script(&database.into()).await
+    }
+
+    /// Whether a change sends a notice. Behind a pooler it does so too, for the instances that are not.
+    fn announces(&self) -> bool {
+        self.polls || self.database.dialect() == Dialect::Postgres
+    }
+
     /// Passes notices through a table where the database cannot push.
     #[cfg(feature = "central-server")]
-    pub(crate) fn always_pushing(self) -> Self {
-        Self { polls: self.database.dialect() != Dialect::Postgres, ..self }
+    pub(crate) fn always_pushing(self) -> Result<Self, BoxError> {
+        if self.database.is_pooled() {
+            let reason = "the central server must LISTEN, which a pooler in transaction mode does not allow; connect it \
+                          directly, or through a pool in session mode";
+            return Err(reason.into());
+        }
+        Ok(Self { polls: self.database.dialect() != Dialect::Postgres, ..self })
     }
 
     async fn turn(&self, key: Key) -> MutexGuard<'_, ()> {
@@ -112,7 +134,12 @@ impl SqlStore {
              WHERE {condition}",
             self.records
         );
-        self.change(&sql, columns(new, record)?.into_iter().chain(of).collect(), notice).await
+        self.change(
+            &sql,
+            columns(new, record, self.ascii_only)?.into_iter().chain(of).collect(),
+            notice,
+        )
+        .await
     }
 
     /// Runs a statement, and with it sends `notice` if it matched a row.
@@ -122,7 +149,7 @@ impl SqlStore {
         mut values: Vec<Value>,
         notice: Option<Notice>,
     ) -> Result<bool, BoxError> {
-        let Some(notice) = notice.filter(|_| self.pushes()) else {
+        let Some(notice) = notice.filter(|_| self.announces()) else {
             return Ok(self.database.execute(sql, &values).await? > 0);
         };
         if !self.polls {
@@ -180,8 +207,37 @@ impl SqlStore {
     }
 }
 
+fn schema(prefix: &str) -> Schema<'_> {
+    Schema { prefix, component: "sessions", steps: &MIGRATIONS }
+}
+
+/// Refuses settings that would lose our writes, and says whether records must be ASCII.
+async fn check_server(database: &Database) -> Result<bool, BoxError> {
+    let setting = async |sql| {
+        Ok::<_, BoxError>(database.row(sql, &[]).await?.map(|row| row.text(0)).unwrap_or_default())
+    };
+    match database.dialect() {
+        Dialect::Postgres => Ok(setting("SELECT current_setting('server_encoding')").await? != "UTF8"),
+        Dialect::MySql if setting("SELECT @@autocommit").await? != "1" => {
+            Err("`autocommit` is off, so no write would last; run `SET autocommit = 1` in the pool's `after_connect`".into())
+        }
+        Dialect::MySql | Dialect::Sqlite => Ok(false),
+    }
+}
+
+/// The same JSON, with escapes for all that is not ASCII.
+fn in_ascii(json: &str) -> String {
+    let escaped = |unit: u16| {
+        u8::try_from(unit)
+            .ok()
+            .filter(u8::is_ascii)
+            .map_or_else(|| format!("\\u{unit:04x}"), |byte| char::from(byte).into())
+    };
+    json.encode_utf16().map(escaped).collect()
+}
+
 /// The revision is random, so that a row which is deleted and made again does not repeat one.
-fn columns(key: Key, record: &Record) -> Result<[Value; 6], BoxError> {
+fn columns(key: Key, record: &Record, ascii_only: bool) -> Result<[Value; 6], BoxError> {
     let owner = record.owner().map(String::from).unwrap_or_default();
     Ok([
         key.into(),
@@ -189,7 +245,7 @@ fn columns(key: Key, record: &Record) -> Result<[Value; 6], BoxError> {
         owner.into(),
         record.expires_at().into(),
         i64::from_le_bytes(random()?).into(),
-        record.encode().into(),
+        if ascii_only { in_ascii(&record.encode()) } else { record.encode() }.into(),
     ])
 }
 
@@ -209,7 +265,7 @@ impl SessionStore for SqlStore {
              ?, ?)",
             self.records
         );
-        let values = columns(key, record)?;
+        let values = columns(key, record, self.ascii_only)?;
         match self.database.execute(&sql, &values).await {
             Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {}
             outcome => return Ok(outcome? > 0),
@@ -318,15 +374,26 @@ impl SessionStore for SqlStore {
         Ok(decode(&self.take_expired(now, limit.min(10_000)).await?))
     }
 
+    async fn verify(&self) -> Result<(), BoxError> {
+        probe::write_and_read(self).await.map_err(|error| {
+            let Some(cause) = error.downcast_ref::<sqlx::Error>() else { return error };
+            let (cause, table) = (errors::explain(cause), &self.records);
+            format!(
+                "{cause}. The app must be able to SELECT, INSERT, UPDATE and DELETE in `{table}`"
+            )
+            .into()
+        })
+    }
+
     fn pushes(&self) -> bool {
-        self.polls || self.database.dialect() == Dialect::Postgres
+        self.announces() && !self.database.is_pooled()
     }
 
     async fn publish(&self, notice: &Notice) -> Result<(), BoxError> {
         if self.polls {
             let _turn = self.turn(Key::MIN).await;
             self.post(&self.database, notice).await?;
-        } else if self.pushes() {
+        } else if self.announces() {
             self.database
                 .execute(
                     "SELECT pg_notify(?, ?)",
@@ -340,7 +407,7 @@ impl SessionStore for SqlStore {
     async fn listen(&self, inbox: &Inbox) -> Result<(), BoxError> {
         #[cfg(feature = "postgres")]
         #[allow(irrefutable_let_patterns, reason = "it may be the only database in a build")]
-        if let crate::support::sql::Pool::Postgres(pool) = &self.database.0 {
+        if let crate::support::sql::Pool::Postgres(pool) = &self.database.pool {
             return notices::listen_to_postgres(pool, &self.notices, inbox).await;
         }
         notices::poll(&self.database, &self.notices, inbox).await

@@ -2,15 +2,15 @@
 
 use super::scenarios::Pair;
 use crate::support::{
-    Client, eventually, minutes,
-    servers::{Server, muting_proxy},
-    start, usual,
+    Client, basic, builder, eventually, minutes, proxy::Proxy, servers::Server, start, usual,
+    usual_rules,
 };
+use futures_util::future::join_all;
 use std::{
     sync::atomic::{AtomicBool, Ordering::SeqCst},
-    time::Duration,
+    time::{Duration, Instant},
 };
-use tower_keep::store::SessionStore;
+use tower_keep::{Builder, store::SessionStore};
 
 /// Counts up through the trouble. Every answer is 200 or 503, and no confirmed write is lost.
 pub(super) async fn under_traffic(device: &Client, trouble: impl Future<Output = ()>) {
@@ -70,12 +70,12 @@ pub(super) async fn distrusts_a_silent_channel<S: SessionStore>(
     server: &Server,
     open: impl AsyncFn(&str) -> S,
 ) {
-    let (port, muted) = muting_proxy(server.port).await;
-    let detour = server.url.replace(&server.port.to_string(), &port.to_string());
+    let proxy = Proxy::to(server.port).await;
+    let detour = proxy.detour(&server.url);
     let pair = Pair::new([open(&server.url).await, open(&detour).await], |same| same).await;
     let (leaver, stayer) = (pair.a.device_of("clerk").await, pair.a.device_of("clerk").await);
     pair.until_cached(&leaver).await;
-    muted.store(true, SeqCst);
+    proxy.mute_subscribers(true);
     leaver.clone().go("/logout").await;
     // The fake clock stands still, so no entry grows old.
     pair.until_out(&leaver).await;
@@ -86,7 +86,7 @@ pub(super) async fn distrusts_a_silent_channel<S: SessionStore>(
             (200, (1, 0))
         );
     }
-    muted.store(false, SeqCst);
+    proxy.mute_subscribers(false);
     pair.until_cached(&stayer).await;
     assert_eq!(leaver.at(&pair.b).who().await, None);
 }
@@ -112,4 +112,55 @@ pub(super) async fn survives_a_damaged_record(url: &str, damage: impl AsyncFn(St
     );
     clock.advance(minutes(31));
     assert!(security.sweep().await.unwrap() >= 1);
+}
+
+/// Each try has a timeout of its own, so this bounds the length of an outage and measures no speed.
+pub(super) async fn serves_again(client: &Client) {
+    let (started, mut in_a_row) = (Instant::now(), 0);
+    let mut last_failure = Duration::ZERO;
+    while in_a_row < 20 {
+        let mut device = client.fresh();
+        let works = device.try_login("guest", "pw").await.status == 200
+            && device.status("/logout").await == 303;
+        in_a_row = if works { in_a_row + 1 } else { 0 };
+        if !works {
+            last_failure = started.elapsed();
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        assert!(last_failure < Duration::from_secs(10), "the outage outlasts its cause");
+    }
+}
+
+pub(super) async fn survives_silent_connections(server: &Server) {
+    let proxy = Proxy::to(server.port).await;
+    let (_, client) = start(usual().store_url(proxy.detour(&server.url))).await;
+    let device = client.device_of("clerk").await;
+    let burst = || join_all((0..30).map(|_| async { client.fresh().status("/open/set/a").await }));
+    assert_eq!(burst().await, [200; 30]);
+    tokio::join!(burst(), async {
+        tokio::time::sleep(Duration::from_millis(2)).await;
+        proxy.silence();
+    });
+    serves_again(&client).await;
+    assert_eq!(device.clone().who().await.unwrap(), "clerk");
+}
+
+/// The store must refuse writes by now.
+pub(super) async fn still_throttles(client: &Client) {
+    let call = async |password: &str| {
+        client
+            .fresh()
+            .with("/api/x", &[("authorization", &basic(format!("admin:{password}")))])
+            .await
+            .status
+    };
+    for guess in 0..30 {
+        call(&guess.to_string()).await;
+    }
+    assert_eq!(call("pw").await, 429);
+}
+
+/// The usual rules, with Basic under `/api`.
+pub(super) fn with_api() -> Builder {
+    usual_rules(builder().rule("/api/**", "authcBasic"))
 }

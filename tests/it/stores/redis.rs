@@ -1,15 +1,21 @@
-//! Redis: one server, Sentinel, Cluster and TLS.
+//! Redis: one server, and Sentinel.
 
 use super::{outages, scenarios};
 use crate::support::{
-    assert_has, build_error, eventually,
+    Log, assert_has, build_error,
+    cluster::ask,
+    eventually, minutes,
+    proxy::Proxy,
     servers::{Server, redis_cli, spare_port},
     start, usual,
 };
 use std::time::Duration;
-use tower_keep::{store::RedisStore, testing::check_store};
+use tower_keep::{
+    store::RedisStore,
+    testing::{FakeClock, check_store},
+};
 
-async fn conforms(url: &str) {
+pub(super) async fn conforms(url: &str) {
     let open = async |prefix: &str| RedisStore::connect(url).await.unwrap().prefix(prefix).unwrap();
     check_store(open("suite").await).await;
     scenarios::all(async |prefix| [open(prefix).await, open(prefix).await]).await;
@@ -117,29 +123,6 @@ async fn sessions_outlive_a_sentinel_failover() {
     pair.until_out(&device).await;
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "starts redis-server"]
-async fn a_cluster_conforms_and_passes_the_scenarios() {
-    let mut nodes = Vec::new();
-    for _ in 0..3 {
-        nodes.push(
-            Server::redis(&format!("cluster-enabled yes\ncluster-port {}", spare_port())).await,
-        );
-    }
-    let addresses: Vec<_> = nodes.iter().map(|node| format!("127.0.0.1:{}", node.port)).collect();
-    redis_cli(
-        nodes[0].port,
-        &["--cluster", "create", &addresses[0], &addresses[1], &addresses[2], "--cluster-yes"],
-    );
-    eventually("the cluster forms", async || {
-        nodes
-            .iter()
-            .all(|node| redis_cli(node.port, &["cluster", "info"]).contains("cluster_state:ok"))
-    })
-    .await;
-    conforms(&format!("redis+cluster://{}", addresses.join(","))).await;
-}
-
 #[tokio::test]
 async fn a_store_that_cannot_be_reached_stops_the_build_and_shows_no_password() {
     let port = spare_port();
@@ -171,4 +154,123 @@ async fn a_full_redis_refuses_new_sessions_and_still_logs_out() {
         (303, 1)
     );
     assert_eq!([clerk.who().await, guest.who().await], [None, None]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn a_full_redis_keeps_active_users_and_the_throttle() {
+    let (server, clock) = (Server::redis("").await, FakeClock::new());
+    let (_, client) = start(outages::with_api().store_url(&server.url).clock(&clock)).await;
+    let mut clerk = client.device_of("clerk").await;
+    ask(&server, "config set maxmemory 1");
+    let stored = || ask(&server, &format!("zrange {{keep}}:expiries 0 -1 withscores"));
+    for _ in 0..4 {
+        let before = stored();
+        clock.advance(minutes(20));
+        assert_eq!(clerk.status("/page").await, 200);
+        eventually("the touch is stored", async || stored() != before).await;
+    }
+    outages::still_throttles(&client).await;
+    let (_, restarted) = start(usual().store_url(&server.url).clock(&clock)).await;
+    assert_eq!(clerk.at(&restarted).status("/page").await, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn a_redis_that_cannot_serve_stops_the_start_with_the_fix() {
+    let server = Server::redis("").await;
+    let as_user = |rights: &str| {
+        ask(&server, &format!("acl setuser app reset on >pw {rights}"));
+        usual().store_url(server.url.replace("//", "//app:pw@"))
+    };
+    let enough = "~{keep}:* &{keep}:* +@all -@dangerous";
+    for rights in [
+        "~* +@all",
+        "~keep:* &* +@all",
+        "~* &* +@all -@scripting",
+        "~* &* +@all -publish",
+        "~* &* +@all -subscribe",
+        "~* &* +@all -@write",
+        "%R~* &* +@all",
+        "~* &* +@all -rename",
+    ] {
+        assert_has(&build_error(as_user(rights)).await, enough);
+    }
+    let mut device = start(as_user(enough)).await.1.remembering("clerk").await;
+    assert_eq!((device.clone().status("/logout").await, device.who().await), (303, None));
+
+    for (settings, fix) in [
+        (format!("replicaof 127.0.0.1 {}", server.port), "connect to the primary"),
+        ("min-replicas-to-write 1".into(), "min-replicas-to-write"),
+        ("rename-command EVALSHA \"\"".into(), "Lua scripts"),
+        ("requirepass sample".into(), "the password into the URL"),
+        (format!("sentinel monitor main 127.0.0.1 {} 1", server.port), "redis+sentinel://"),
+    ] {
+        assert_has(&build_error(usual().store_url(&Server::redis(&settings).await.url)).await, fix);
+    }
+    let as_cluster = server.url.replace("redis:", "redis+cluster:");
+    assert_has(&build_error(usual().store_url(as_cluster)).await, "this is no cluster");
+
+    let log = Log::capture_all_threads();
+    ask(&server, "config set maxmemory 100mb maxmemory-policy allkeys-lru");
+    start(usual().store_url(&server.url)).await;
+    assert_has(&log.text(), "set `maxmemory-policy noeviction`");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn silent_connections_and_a_demoted_primary_are_left_behind() {
+    let (old, new) = (Server::redis("").await, Server::redis("").await);
+    outages::survives_silent_connections(&old).await;
+    let proxy = Proxy::to(old.port).await;
+    let (_, client) = start(usual().store_url(proxy.detour(&old.url))).await;
+    client.device_of("clerk").await;
+    proxy.lead_to(new.port);
+    ask(&old, &format!("replicaof 127.0.0.1 {}", new.port));
+    outages::serves_again(&client).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn writes_follow_a_planned_failover_before_it_has_ended() {
+    let primary = Server::redis("repl-diskless-sync-delay 0").await;
+    let replica = Server::redis(&format!("replicaof 127.0.0.1 {}", primary.port)).await;
+    eventually("the replica is in step", async || {
+        ask(&replica, "info replication").contains("master_link_status:up")
+    })
+    .await;
+    let sentinel =
+        Server::redis(&format!("sentinel monitor main 127.0.0.1 {} 1", primary.port)).await;
+    let (_, client) =
+        start(usual().store_url(format!("redis+sentinel://127.0.0.1:{}/main", sentinel.port)))
+            .await;
+    client.device_of("clerk").await;
+    eventually("the failover begins", async || ask(&sentinel, "sentinel failover main") == "OK")
+        .await;
+    let port = replica.port.to_string();
+    eventually("the sentinel names the replica", async || {
+        ask(&sentinel, "sentinel get-master-addr-by-name main").ends_with(&port)
+    })
+    .await;
+    tokio::time::sleep(Duration::from_millis(500)).await;
+    let device = client.device_of("admin").await;
+    assert_eq!(
+        device.at(&start(usual().store_url(&replica.url)).await.1).who().await.unwrap(),
+        "admin"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts Valkey"]
+async fn conda_valkey_conforms_and_recovers() {
+    let mut server = Server::valkey("appendonly yes\nappendfsync always").await;
+    conforms(&server.url.replace("redis:", "valkey:")).await;
+    outages::survives_a_crash(&mut server).await;
+    let (_, client) = start(usual().store_url(server.url.replace("redis:", "valkey:"))).await;
+    let mut device = client.device_of("clerk").await;
+    ask(&server, "config set maxmemory 1");
+    assert_eq!(
+        [client.fresh().status("/open/set/a").await, device.status("/logout").await],
+        [503, 303]
+    );
 }

@@ -30,7 +30,7 @@ pub(crate) fn sqlite_file() -> (tempfile::TempDir, String) {
     (directory, url)
 }
 
-async fn open(url: &str, prefix: &str) -> SqlStore {
+pub(super) async fn open(url: &str, prefix: &str) -> SqlStore {
     SqlStore::open_with_prefix(Database::from_url(url).unwrap(), prefix).await.unwrap()
 }
 
@@ -282,4 +282,15 @@ async fn an_upgrade_undoes_no_reset(url: &str) {
     for (password, status) in [("pw", 200), ("pw", 401), ("new", 200)] {
         assert_eq!(client.try_login("racer", password).await.status, status);
     }
+}
+
+#[cfg(feature = "cli")]
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts MySQL"]
+async fn conda_mysql_works_and_recovers() {
+    let mut server = Server::mysql().await;
+    works(&server.url).await;
+    super::outages::survives_a_crash(&mut server).await;
+    super::users_tables::are_read_on_mysql(&server.url).await;
+    super::sql_settings::hold_on_mysql(&server).await;
 }

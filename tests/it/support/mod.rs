@@ -3,10 +3,12 @@
 
 pub(crate) mod chromium;
 mod client;
+pub(crate) mod cluster;
 mod hang_up;
 pub(crate) mod hashing;
 mod log;
 pub(crate) mod nginx;
+pub(crate) mod proxy;
 mod pushing_store;
 mod realm;
 pub(crate) mod servers;

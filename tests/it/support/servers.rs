@@ -9,11 +9,10 @@ use std::{
     process::{Child, Command, Stdio},
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU16, Ordering::SeqCst},
+        atomic::{AtomicU16, Ordering::SeqCst},
     },
 };
 use tempfile::TempDir;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 /// Below the range that the system hands out, so that it stays free while a server restarts.
 pub(crate) fn spare_port() -> u16 {
@@ -119,6 +118,11 @@ fn quiet(program: impl AsRef<std::ffi::OsStr>, directory: &TempDir, arguments: &
     command
 }
 
+/// `.ci/run` installs conda-forge's servers here.
+fn from_conda(program: &str) -> PathBuf {
+    std::env::home_dir().unwrap().join(".cache/tower-keep/servers/bin").join(program)
+}
+
 fn run(command: &mut Command) {
     assert!(
         command.status().is_ok_and(|status| status.success()),
@@ -150,6 +154,14 @@ impl Server {
 
     /// `settings` are lines of a redis.conf. With `sentinel monitor` among them, it is a sentinel.
     pub(crate) async fn redis(settings: &str) -> Self {
+        Self::speaking_redis("redis-server".into(), settings).await
+    }
+
+    pub(crate) async fn valkey(settings: &str) -> Self {
+        Self::speaking_redis(from_conda("valkey-server"), settings).await
+    }
+
+    async fn speaking_redis(program: PathBuf, settings: &str) -> Self {
         let (port, directory) = (spare_port(), TempDir::new().unwrap());
         std::fs::write(
             directory.path().join("redis.conf"),
@@ -157,7 +169,7 @@ impl Server {
         )
         .unwrap();
         let command = quiet(
-            "redis-server",
+            program,
             &directory,
             if settings.contains("sentinel monitor") {
                 "./redis.conf --sentinel"
@@ -226,6 +238,60 @@ impl Server {
             .await
     }
 
+    /// It has no TLS, and its user has the default password plugin.
+    pub(crate) async fn mysql() -> Self {
+        let (port, directory) = (spare_port(), TempDir::new().unwrap());
+        let (path, user) = (directory.path().display(), if is_root() { "--user=root" } else { "" });
+        let common = format!(
+            "--no-defaults --datadir={path}/data --tmpdir={path} --innodb-redo-log-capacity=8M --innodb-flush-log-at-trx-commit=2 --innodb-doublewrite=OFF --skip-log-bin --performance-schema=OFF {user}"
+        );
+        run(&mut quiet(
+            from_conda("mysqld"),
+            &directory,
+            &format!("{common} --initialize-insecure"),
+        ));
+        let server = quiet(
+            from_conda("mysqld"),
+            &directory,
+            &format!(
+                "{common} --bind-address=127.0.0.1 --port={port} --socket={path}/socket --mysqlx=OFF --tls-version="
+            ),
+        );
+        let mut ready = quiet(
+            from_conda("mysql"),
+            &directory,
+            &format!("--no-defaults --socket={path}/socket -u root -e"),
+        );
+        ready.arg("CREATE DATABASE IF NOT EXISTS keep; CREATE USER IF NOT EXISTS keep IDENTIFIED BY 'sample'; GRANT ALL ON *.* TO keep WITH GRANT OPTION");
+        Self::launch(
+            server,
+            ready,
+            port,
+            format!("mysql://keep:sample@127.0.0.1:{port}/keep"),
+            directory,
+        )
+        .await
+    }
+
+    /// `mode` is its `pool_mode`.
+    pub(crate) async fn pgbouncer(postgres: &Self, mode: &str, pool_size: usize) -> Self {
+        let (port, directory) = (spare_port(), TempDir::new().unwrap());
+        let settings = format!(
+            "[databases]\npostgres = host=127.0.0.1 port={} user=keep\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = {mode}\ndefault_pool_size = {pool_size}\n",
+            postgres.port
+        );
+        std::fs::write(directory.path().join("pgbouncer.ini"), settings).unwrap();
+        let mut server = quiet("/usr/sbin/pgbouncer", &directory, "pgbouncer.ini");
+        if is_root() {
+            std::os::unix::fs::chown(&directory, Some(65534), None).unwrap();
+            server.uid(65534).gid(65534);
+        }
+        let ready =
+            quiet("pg_isready", &directory, &format!("-h 127.0.0.1 -p {port} -U keep -d postgres"));
+        let url = postgres.url.replace(&postgres.port.to_string(), &port.to_string());
+        Self::launch(server, ready, port, url, directory).await
+    }
+
     pub(crate) async fn start(&mut self) {
         let Self { process, command, ready, .. } = self;
         eventually("the server starts", async || {
@@ -257,38 +323,4 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
     }
-}
-
-/// Forwards to a port. While its switch is on, connections that have subscribed hear nothing.
-pub(crate) async fn muting_proxy(upstream: u16) -> (u16, Arc<AtomicBool>) {
-    let (listener, switch) =
-        (tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::<AtomicBool>::default());
-    let (port, muted) = (listener.local_addr().unwrap().port(), switch.clone());
-    let forward = async move |mut client: tokio::net::TcpStream| -> std::io::Result<()> {
-        let mut server = tokio::net::TcpStream::connect(("127.0.0.1", upstream)).await?;
-        let (mut up, mut down, mut subscribed) = ([0; 8192], [0; 8192], false);
-        client.set_nodelay(true).and(server.set_nodelay(true))?;
-        loop {
-            tokio::select! {
-                read = client.read(&mut up) => {
-                    let bytes @ [_, ..] = &up[..read?] else { return Ok(()) };
-                    subscribed |= ["SUBSCRIBE", "LISTEN \""].iter().any(|word| String::from_utf8_lossy(bytes).contains(word));
-                    server.write_all(bytes).await?;
-                }
-                read = server.read(&mut down) => {
-                    let bytes @ [_, ..] = &down[..read?] else { return Ok(()) };
-                    if !(subscribed && muted.load(SeqCst)) {
-                        client.write_all(bytes).await?;
-                    }
-                }
-            }
-        }
-    };
-    tokio::spawn(async move {
-        while let Ok((client, _)) = listener.accept().await {
-            let forward = forward.clone();
-            tokio::spawn(async move { forward(client).await });
-        }
-    });
-    (port, switch)
 }

@@ -188,6 +188,10 @@ impl<S: SessionStore> SessionStore for Watched<S> {
         self.0.sweep(now, limit).await
     }
 
+    async fn verify(&self) -> Result<(), BoxError> {
+        self.0.verify().await
+    }
+
     fn pushes(&self) -> bool {
         self.0.pushes()
     }

@@ -71,7 +71,7 @@ impl Directory {
         let notify = async {
             SqlStore::open(self.database.clone())
                 .await?
-                .always_pushing()
+                .always_pushing()?
                 .publish(&Notice::evict(Engine::grants_cache(), None))
                 .await
         };

@@ -18,7 +18,7 @@ use crate::{
     BoxError,
     support::{
         clock::Clock,
-        sql::{Database, Row, Run, Transaction, Value, migrate},
+        sql::{Connection, Database, Row, Run, Schema, Value},
         text::fold_name,
     },
 };
@@ -54,6 +54,8 @@ const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE IF NOT EXISTS {p}_secrets (name {key} PRIMARY KEY, secret {key} NOT NULL);
     CREATE TABLE IF NOT EXISTS {p}_setup (token {key} PRIMARY KEY, expires_at BIGINT NOT NULL)
 "];
+
+const SCHEMA: Schema = Schema { prefix: "keep", component: "central", steps: &MIGRATIONS };
 
 /// The users, apps, roles and assignments of a central server.
 ///
@@ -155,15 +157,21 @@ fn check_name(what: &str, name: &str) -> Result<(), Problem> {
 /// A change in the making. Changes take turns across all instances, and each is logged with it.
 struct Change<'a> {
     directory: &'a Directory,
-    work: Transaction,
+    work: Connection,
 }
 
 impl Directory {
     /// Makes or migrates the tables, whose names start with `keep_`.
     pub async fn open(database: impl Into<Database>) -> Result<Self, BoxError> {
         let database = database.into();
-        migrate(&database, "keep", "central", &MIGRATIONS).await?;
+        SCHEMA.migrate(&database).await?;
         Ok(Self { database, clock: Clock::default() })
+    }
+
+    /// The statements that [`Self::open`] would run on this database, for an administrator to run
+    /// where the server's own user may not. It is empty if the tables are up to date.
+    pub async fn schema(database: impl Into<Database>) -> Result<String, BoxError> {
+        SCHEMA.script(&database.into()).await
     }
 
     async fn change(&self) -> Result<Change<'_>, Problem> {
