@@ -43,7 +43,6 @@ pub(crate) use caller::{
 };
 pub(crate) use devices::NameMatch;
 pub(crate) use engine::Engine;
-#[cfg(feature = "central-server")]
 pub(crate) use hasher::Hasher;
 pub(crate) use policy::Policy;
 pub(crate) use user::{ResolvedUser, missing_right, require_login};

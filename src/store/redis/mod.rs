@@ -258,9 +258,14 @@ impl SessionStore for RedisStore {
             }
             outcome => outcome.map_err(|error| advice::explain(&error, &self.prefix))?,
         }
-        // A user without the right to `INFO` goes without this warning.
-        let info = self.connector.call::<String>(redis::cmd("INFO").arg("memory")).await;
-        if info.is_ok_and(|info| advice::evicts(&info)) {
+        // A user without the right to `INFO` goes without these warnings.
+        let info = async |section| {
+            self.connector.call::<String>(redis::cmd("INFO").arg(section)).await.unwrap_or_default()
+        };
+        if self.shards.is_empty() && info("cluster").await.contains("cluster_enabled:1") {
+            tracing::warn!(target: log::STORE, "this Redis is one node of a cluster, and serves only while it has our slot; use `redis+cluster://`");
+        }
+        if advice::evicts(&info("memory").await) {
             tracing::warn!(
                 target: log::STORE,
                 "Redis drops keys when it is full, which ends sessions, resets counts of failed logins and can hide \

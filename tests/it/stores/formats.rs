@@ -124,4 +124,27 @@ mod on_servers {
         )
         .await;
     }
+
+    #[tokio::test]
+    #[ignore = "starts redis-server"]
+    async fn sharded_redis_keys_of_version_2() {
+        let cluster = crate::support::cluster::Cluster::start(0).await;
+        for line in include_str!("../../fixtures/redis-v2.jsonl").lines() {
+            let command: Vec<String> = serde_json::from_str(line).unwrap();
+            redis_cli(
+                cluster.nodes[0].port,
+                &["-c"].into_iter().chain(command.iter().map(String::as_str)).collect::<Vec<_>>(),
+            );
+        }
+        let clock = FakeClock::at(Timestamp::from_millis(1_798_009_220_000));
+        let settings = SecurityManager::builder().ini("[users]\nclerk = pw").clock(&clock);
+        let (security, client) = start(settings.store_url(cluster.url(true))).await;
+        assert!(security.sessions_of("clerk").await.unwrap()[0].is_remembered());
+        for cookie in include_str!("../../fixtures/redis-cookies-v2.txt").lines() {
+            assert_eq!(
+                client.fresh().with("/page", &[("cookie", cookie)]).await.principal().unwrap(),
+                "clerk"
+            );
+        }
+    }
 }

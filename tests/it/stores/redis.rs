@@ -235,16 +235,24 @@ async fn silent_connections_and_a_demoted_primary_are_left_behind() {
 async fn writes_follow_a_planned_failover_before_it_has_ended() {
     let primary = Server::redis("repl-diskless-sync-delay 0").await;
     let replica = Server::redis(&format!("replicaof 127.0.0.1 {}", primary.port)).await;
-    eventually("the replica is in step", async || {
-        ask(&replica, "info replication").contains("master_link_status:up")
-    })
-    .await;
+    let laggard =
+        Server::redis(&format!("replicaof 127.0.0.1 {}\nreplica-priority 0", primary.port)).await;
+    let is_in_step =
+        |node: &Server| ask(node, "info replication").contains("master_link_status:up");
+    eventually("the replicas are in step", async || is_in_step(&replica) && is_in_step(&laggard))
+        .await;
     let sentinel =
         Server::redis(&format!("sentinel monitor main 127.0.0.1 {} 1", primary.port)).await;
     let (_, client) =
         start(usual().store_url(format!("redis+sentinel://127.0.0.1:{}/main", sentinel.port)))
             .await;
     client.device_of("clerk").await;
+    eventually("both are known", async || {
+        ask(&sentinel, "sentinel replicas main").matches("master-link-status\nok").count() == 2
+    })
+    .await;
+    // The failover does not end before this one has followed.
+    laggard.signal("STOP");
     eventually("the failover begins", async || ask(&sentinel, "sentinel failover main") == "OK")
         .await;
     let port = replica.port.to_string();
@@ -252,7 +260,7 @@ async fn writes_follow_a_planned_failover_before_it_has_ended() {
         ask(&sentinel, "sentinel get-master-addr-by-name main").ends_with(&port)
     })
     .await;
-    tokio::time::sleep(Duration::from_millis(500)).await;
+    tokio::time::sleep(Duration::from_secs(1)).await;
     let device = client.device_of("admin").await;
     assert_eq!(
         device.at(&start(usual().store_url(&replica.url)).await.1).who().await.unwrap(),

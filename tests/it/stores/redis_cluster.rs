@@ -53,9 +53,13 @@ async fn both_layouts_conform_and_pass_the_scenarios() {
         conforms(&cluster.url(sharded)).await;
         cluster.nodes.iter().for_each(|node| _ = ask(node, "flushall"));
     }
-    for node in &cluster.nodes {
-        assert_has(&build_error(usual().store_url(&node.url)).await, "use `redis+cluster://`");
-    }
+    let log = Log::capture_all_threads();
+    let builds =
+        join_all(cluster.nodes.iter().map(|node| usual().store_url(&node.url).build())).await;
+    let refusals: Vec<_> = builds.into_iter().filter_map(Result::err).collect();
+    assert_eq!(refusals.len(), 2, "the node with the slot can serve");
+    refusals.iter().for_each(|error| assert_has(&error.to_string(), "use `redis+cluster://`"));
+    assert_has(&log.text(), "this Redis is one node of a cluster");
 
     let with_rights = |rights: &str, sharded| {
         cluster.nodes.iter().for_each(|node| {
