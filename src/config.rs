@@ -8,7 +8,7 @@ use crate::{
     support::diagnostic::Origin,
     web::{chain::WebSettings, response::CookieSettings},
 };
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 #[derive(Default)]
 pub(crate) struct Config {
@@ -17,6 +17,8 @@ pub(crate) struct Config {
     pub(crate) hooks: Vec<Arc<dyn DynHook>>,
     pub(crate) realms: Vec<NamedRealm>,
     pub(crate) strategy: Strategy,
+    /// The permissions that a role has in every realm.
+    pub(crate) roles: HashMap<String, Vec<String>>,
     pub(crate) store: Option<StoreChoice>,
     /// Where the idle limit was set.
     pub(crate) idle_origin: Origin,

@@ -36,6 +36,7 @@
 //! | feature | what it adds |
 //! |---|---|
 //! | `axum` (default) | full paths inside `nest`, path parameters in guards, `ConnectInfo`, `protect` |
+//! | `more-hashes` | the password hashes of Django, Spring, PHP, LDAP, crypt(3) and others |
 //! | `redis` | sessions in Redis: one server, Sentinel or Cluster |
 //! | `postgres`, `mysql`, `sqlite` | sessions in SQL, and a realm over existing tables |
 //! | `mysql-rsa` | `mysql`, also where a password must be sent without TLS |
@@ -63,7 +64,9 @@ mod support;
 pub mod testing;
 mod web;
 
-pub use login::{Authorizer, Event, EventKind, Held, SessionInfo, SessionPage, Throttle, WhenFull};
+pub use login::{
+    Authorizer, Event, EventKind, Held, OneTimeToken, SessionInfo, SessionPage, Throttle, WhenFull,
+};
 pub use manager::{Builder, SecurityManager};
 pub use permission::{AsPermission, InvalidPermission, Permission};
 pub use realm::{
@@ -81,9 +84,9 @@ pub use support::{
 pub use web::{
     chain::{Explanation, Finding},
     filters::{Filter, FilterRequest, Verdict},
-    layer::{Links, Require, SecurityLayer},
+    layer::{CurrentUser, Links, Require, SecurityLayer},
     request::Tls,
-    response::{CookieSettings, Denial, LoginForm, SameSite},
+    response::{CookieSettings, Denial, LoginForm, SameSite, find_denial},
 };
 
 /// The services, futures and body that the layers make. Apps rarely name them.
@@ -113,6 +116,7 @@ mod manual {
 
     pages!(
         readme = "../README.md",
+        users = "../docs/users.md",
         central = "../docs/central.md",
         from_shiro = "../docs/from-shiro.md",
         logins = "../docs/logins.md",

@@ -38,7 +38,7 @@ impl FromStr for Algorithm {
 }
 
 impl Algorithm {
-    fn output_len(self) -> usize {
+    pub(super) fn output_len(self) -> usize {
         match self {
             Self::Md5 => 16,
             Self::Sha1 => 20,
@@ -66,7 +66,7 @@ impl Algorithm {
 /// How a column of stored passwords is to be read, where the values do not say so themselves.
 ///
 /// Every format also reads the self-describing hashes of [`PasswordHash`], so a table can be
-/// upgraded row by row.
+/// upgraded row by row. [`Self::plain`] takes those of `more-hashes` for passwords.
 ///
 /// ```
 /// use tower_keep::credentials::{Algorithm, HashFormat};
@@ -133,11 +133,16 @@ impl HashFormat {
             return super::parse(stored.trim_end(), &self.private_salt);
         }
         let (algorithm, iterations, digest) = match self.bare {
-            Bare::Refused => return Err(super::UNKNOWN),
+            Bare::Refused => return super::parse_foreign(stored).unwrap_or(Err(super::UNKNOWN)),
             Bare::Plain => return Ok(PasswordHash::plain(stored)),
             Bare::Hex(algorithm, n) => (algorithm, n, hex::decode(stored.trim()).ok()),
             Bare::Base64(algorithm, n) => (algorithm, n, super::BASE64.decode(stored.trim()).ok()),
         };
+        if digest.is_none()
+            && let Some(foreign) = super::parse_foreign(stored)
+        {
+            return foreign;
+        }
         let digest =
             digest.ok_or(InvalidHash("it is not in the format's encoding (hex or base64)"))?;
         digest_hash(algorithm, iterations, [&self.private_salt, salt].concat(), digest)

@@ -1,6 +1,12 @@
 //! Stored passwords: argon2id for new ones, and the formats that old tables hold.
 
+#[cfg(feature = "more-hashes")]
+mod crypt;
 mod digest;
+#[cfg(feature = "more-hashes")]
+mod foreign;
+#[cfg(feature = "more-hashes")]
+mod foreign_scheme;
 
 pub use digest::{Algorithm, HashFormat};
 
@@ -17,7 +23,8 @@ use zeroize::Zeroizing;
 /// A stored password.
 ///
 /// It parses from argon2 (`$argon2id$…`), bcrypt (`$2b$…`), `$shiro1$…` and `$shiro2$…` strings.
-/// [`HashFormat`] reads bare digests.
+/// With the feature `more-hashes`, it also reads those of Django, Werkzeug, passlib, Spring, ASP.NET
+/// Identity, PHP, OpenLDAP, htpasswd and crypt(3). [`HashFormat`] reads bare digests.
 ///
 /// ```
 /// use tower_keep::credentials::{PasswordHash, hash_password};
@@ -40,8 +47,12 @@ pub struct PasswordHash {
 enum Scheme {
     Plain,
     Digest(Algorithm, u32),
-    Bcrypt { cost: u32 },
+    Bcrypt {
+        cost: u32,
+    },
     Argon2(argon2::Algorithm, argon2::Version, argon2::Params),
+    #[cfg(feature = "more-hashes")]
+    Foreign(foreign_scheme::ForeignScheme),
 }
 
 /// A stored value that cannot be read as a password hash. It never quotes the value.
@@ -50,8 +61,8 @@ enum Scheme {
 pub struct InvalidHash(&'static str);
 
 const UNKNOWN: InvalidHash = InvalidHash(
-    "it is not an argon2, bcrypt, $shiro1$ or $shiro2$ string; for a bare digest or plain text, \
-     name its format",
+    "it is not an argon2, bcrypt, $shiro1$ or $shiro2$ string, nor one that the feature \
+     `more-hashes` reads if it is on; for a bare digest or plain text, name its format",
 );
 
 pub(crate) const LONGEST_PASSWORD: usize = 1024;
@@ -120,11 +131,9 @@ impl PasswordHash {
         match &self.scheme {
             Scheme::Plain => Some(Sha256::digest(password).to_vec()),
             Scheme::Digest(algorithm, rounds) => Some(algorithm.run(&self.salt, password, *rounds)),
-            Scheme::Bcrypt { cost } => {
-                let parts = bcrypt::hash_with_salt(password, *cost, self.salt[..].try_into().ok()?);
-                let text = parts.ok()?.to_string();
-                bcrypt::BASE_64.decode(text.get(text.len().checked_sub(31)?..)?).ok()
-            }
+            Scheme::Bcrypt { cost } => run_bcrypt(password, *cost, &self.salt),
+            #[cfg(feature = "more-hashes")]
+            Scheme::Foreign(scheme) => scheme.run(password, &self.salt, self.output.len()),
             Scheme::Argon2(algorithm, version, params) => {
                 let mut output = vec![0; self.output.len()];
                 let hasher = argon2::Argon2::new(*algorithm, *version, params.clone());
@@ -140,10 +149,15 @@ impl PasswordHash {
     }
 
     /// Whether a match shows that `password` is the very one that was hashed. bcrypt reads only
-    /// 72 bytes, and takes a NUL for the end of one round through the password.
+    /// 72 bytes, and takes a NUL for the end of one round through the password. HMAC
+    /// ignores NULs at the end.
     pub(crate) fn proves_all_of(&self, password: &str) -> bool {
-        !matches!(self.scheme, Scheme::Bcrypt { .. })
-            || (password.len() < 72 && !password.contains('\0'))
+        match self.scheme {
+            Scheme::Bcrypt { .. } => password.len() < 72 && !password.contains('\0'),
+            #[cfg(feature = "more-hashes")]
+            Scheme::Foreign(_) => !password.contains('\0'),
+            _ => true,
+        }
     }
 
     pub(crate) fn is_plain(&self) -> bool {
@@ -156,6 +170,8 @@ impl PasswordHash {
             Scheme::Plain => 0,
             Scheme::Digest(_, rounds) => u64::from(*rounds) / 8,
             Scheme::Bcrypt { cost } => 50 << cost,
+            #[cfg(feature = "more-hashes")]
+            Scheme::Foreign(scheme) => scheme.cost(self.output.len()),
             Scheme::Argon2(_, _, p) => u64::from(p.m_cost()) * u64::from(p.t_cost()) / 2,
         }
     }
@@ -182,7 +198,7 @@ impl FromStr for PasswordHash {
     type Err = InvalidHash;
 
     fn from_str(stored: &str) -> Result<Self, InvalidHash> {
-        Ok(parse(stored.trim(), &[])?.stored_as(stored))
+        Ok(parse_foreign(stored).unwrap_or_else(|| parse(stored.trim(), &[]))?.stored_as(stored))
     }
 }
 
@@ -195,6 +211,20 @@ impl fmt::Debug for PasswordHash {
 pub(crate) fn describes_itself(stored: &str) -> bool {
     let prefixes = ["$shiro1$", "$shiro2$", "$argon2", "$2$", "$2a$", "$2b$", "$2x$", "$2y$"];
     prefixes.iter().any(|prefix| stored.starts_with(prefix))
+}
+
+/// `None` unless it has the marks of another framework's format.
+#[cfg(not(feature = "more-hashes"))]
+fn parse_foreign(_: &str) -> Option<Result<PasswordHash, InvalidHash>> {
+    None
+}
+
+#[cfg(feature = "more-hashes")]
+use foreign::parse as parse_foreign;
+
+fn run_bcrypt(password: &[u8], cost: u32, salt: &[u8]) -> Option<Vec<u8>> {
+    let text = bcrypt::hash_with_salt(password, cost, salt.try_into().ok()?).ok()?.to_string();
+    bcrypt::BASE_64.decode(text.get(text.len().checked_sub(31)?..)?).ok()
 }
 
 fn parse(stored: &str, private_salt: &[u8]) -> Result<PasswordHash, InvalidHash> {

@@ -1,10 +1,10 @@
 //! Asks the realms whether a known user may still come in.
 
-use super::{ActiveSession, Engine, ResolvedUser, review, revocation, run_as};
+use super::{ActiveSession, Engine, ResolvedUser, review, revocation, run_as, stamp};
 use crate::{
     realm::{AccountState, Identity, LoginError, LoginFailure, Realms, Validity},
-    session::{AuthenticationMethod, SessionUser},
-    support::{cache::Evict, error::Error, log},
+    session::{AuthenticationMethod, Record, SessionUser},
+    support::{cache::Evict, error::Error, log, secret::Key},
 };
 use std::sync::Arc;
 
@@ -32,8 +32,13 @@ impl Authenticator {
     }
 
     /// A user whom the realms know, with no credentials checked.
-    pub(crate) async fn user_named(&self, username: &str) -> Result<ResolvedUser, LoginError> {
-        let identity = self.realms.look_up(username).await?.ok_or(LoginFailure::UnknownAccount)?;
+    pub(crate) async fn user_named(
+        &self,
+        username: &str,
+        realm: Option<&str>,
+    ) -> Result<ResolvedUser, LoginError> {
+        let identity =
+            self.realms.look_up(username, realm).await?.ok_or(LoginFailure::UnknownAccount)?;
         let account = self.account(&identity).await?;
         account.validity.require_good()?;
         Ok(ResolvedUser::new(account, AuthenticationMethod::Remembered))
@@ -45,15 +50,15 @@ impl Authenticator {
         session: &ActiveSession,
     ) -> Result<Option<ResolvedUser>, Error> {
         let Some(stored) = &session.record.head.user else { return Ok(None) };
-        let mut verdict = self.resolve(stored).await?;
+        let mut verdict = self.resolve_session(session, stored).await?;
         if let Err(Validity::Revoked(_)) = verdict {
-            // A lock may have been lifted since it was cached, and the session be newer than that.
+            // A lock or a stamp may have changed since it was cached, and the session be newer than that.
             for identity in
                 stored.acting_as.iter().flat_map(|stack| stack.iter()).chain([&stored.identity])
             {
                 self.fresh_account(identity).await?;
             }
-            verdict = self.resolve(stored).await?;
+            verdict = self.resolve_session(session, stored).await?;
         }
         match verdict {
             Ok(user) => return Ok(Some(user)),
@@ -63,24 +68,52 @@ impl Authenticator {
             }
             Err(_) => {
                 review::user(self, stored.identity.principal()).await?;
-                let reason = "the account is locked or gone, or may no longer run as another";
+                let reason = "the account is locked or gone, has a new stamp, or may no longer run as another";
                 revocation::end_device(&self.engine, session.key, &session.record, reason).await?;
             }
         }
         Ok(None)
     }
 
+    /// As [`Self::resolve`], with the check of the stamp.
+    async fn resolve_session(
+        &self,
+        session: &ActiveSession,
+        stored: &SessionUser,
+    ) -> Result<Result<ResolvedUser, Validity>, Error> {
+        let real = self.account(&stored.identity).await?;
+        if real.validity == Validity::Good
+            && !stamp::holds(&self.engine, session.key, &session.record, real.stamp).await?
+        {
+            return Ok(Err(Validity::Revoked(LoginFailure::WrongCredentials)));
+        }
+        let verdict = self.resolve(stored, real).await?;
+        if let Ok(ResolvedUser { account, previous: None, .. }) = &verdict {
+            stored.cached_account.0.store(Arc::downgrade(account));
+        }
+        Ok(verdict)
+    }
+
+    /// Whether a remember-me token is from before its account's stamp changed.
+    pub(super) async fn is_outdated(&self, key: Key, token: &Record) -> Result<bool, Error> {
+        let Some(identity) = token.identity() else { return Ok(true) };
+        let holds = async |account: Arc<AccountState>| {
+            stamp::holds(&self.engine, key, token, account.stamp).await
+        };
+        Ok(!holds(self.account(identity).await?).await?
+            && !holds(self.fresh_account(identity).await?).await?)
+    }
+
     /// Checks a stored user and everyone whom they act as. The inner error says why one fails.
     pub(super) async fn resolve(
         &self,
         user: &SessionUser,
+        real: Arc<AccountState>,
     ) -> Result<Result<ResolvedUser, Validity>, Error> {
-        let real = self.account(&user.identity).await?;
         if real.validity != Validity::Good {
             return Ok(Err(real.validity));
         }
         let Some(stack) = &user.acting_as else {
-            user.cached_account.0.store(Arc::downgrade(&real));
             return Ok(Ok(ResolvedUser::new(real, user.method)));
         };
         let (mut top, mut previous) = (real.clone(), Vec::new());

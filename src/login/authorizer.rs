@@ -45,6 +45,6 @@ impl<'a> Held<'a> {
 
     /// Whether a realm's grant implies `permission`.
     pub fn is_permitted(self, permission: &Permission) -> bool {
-        self.0.rights.grant_for(permission.as_str()).is_some()
+        self.0.rights.grant_for(&permission.wanted()).is_some()
     }
 }

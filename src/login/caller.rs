@@ -166,6 +166,10 @@ impl Caller {
         self.presented.cross_site.clone().map_or(Ok(()), Err)
     }
 
+    pub(crate) fn require_unlimited(&self) -> Result<(), Error> {
+        self.state.lock().user.as_ref().map_or(Ok(()), ResolvedUser::require_unlimited)
+    }
+
     /// An error if a new session id could not reach the client.
     pub(crate) fn check_can_set_id(&self) -> Result<(), Error> {
         let reason = if self.presented.creation == SessionCreation::Forbidden {

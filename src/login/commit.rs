@@ -2,8 +2,11 @@
 //!
 //! Whoever calls these functions holds [`Caller::changing`].
 
-use super::{ActiveSession, Caller, CookieUpdate, Engine, EventKind, IdSource};
+use super::{
+    ActiveSession, Caller, CookieUpdate, Engine, EventKind, IdSource, ResolvedUser, previous, token,
+};
 use crate::{
+    realm::AccountState,
     session::{Kind, Record, SessionUser},
     support::{
         error::{Error, ErrorKind},
@@ -44,6 +47,7 @@ pub(crate) async fn was_just_ended(caller: &Caller) -> Result<bool, Error> {
 
 /// Starts a session that belongs to nobody.
 pub(crate) async fn start_anonymous(caller: &Caller) -> Result<ActiveSession, Error> {
+    caller.require_unlimited()?;
     if was_just_ended(caller).await? {
         return Err(Error::session_ended());
     }
@@ -103,4 +107,29 @@ async fn store_ended_marker(engine: &Engine, key: Key) -> Result<(), Error> {
 
 fn ended_marker(key: Key) -> Key {
     Key::derive("ended", &key.to_string())
+}
+
+/// Gives a logged-in session a new id and a new head, and keeps its values and its limits.
+pub(super) async fn continue_as(
+    caller: &Caller,
+    old: &ActiveSession,
+    stored: SessionUser,
+    real: Arc<AccountState>,
+) -> Result<(ResolvedUser, ActiveSession), Error> {
+    caller.check_can_set_id()?;
+    let user =
+        caller.authenticator().resolve(&stored, real).await?.map_err(|_| Error::session_ended())?;
+    let mut session = new_session(caller, Some(stored))?;
+    let record = Arc::make_mut(&mut session.record);
+    (record.head.deadline, record.idle_millis) = (old.record.head.deadline, old.record.idle_millis);
+    previous::mark_successor(caller, session.key).await;
+    if let Some(token) = session.record.token() {
+        token::add_session(caller.engine(), token, session.key).await?;
+    }
+    if !replace(caller, &(old.key, old.record.clone()), &mut session).await? {
+        return Err(Error::session_ended());
+    }
+    hand_over(caller, &session);
+    caller.state.lock().user = Some(user.clone());
+    Ok((user, session))
 }

@@ -54,7 +54,7 @@ impl LoginMethod for Credentials {
         }
         let proof = proof?;
         let (identity, lifetime) = match (self.lifetime, caller.presented.creation) {
-            (LoginLifetime::Session, SessionCreation::Allowed) => {
+            (LoginLifetime::Session, SessionCreation::Allowed) if proof.limit.is_none() => {
                 (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
             }
             _ => (proof.identity.clone(), LoginLifetime::Request),
@@ -66,6 +66,8 @@ impl LoginMethod for Credentials {
             method: AuthenticationMethod::Login(engine.now()),
             lifetime,
             token,
+            limit: proof.limit.clone(),
+            user: proof.user.clone(),
             proof,
         })
     }
@@ -80,13 +82,6 @@ impl LoginMethod for Credentials {
     }
 
     async fn finish(&self, caller: &Caller, proof: &Verified, interest: &Interest) {
-        proof::upgrade_hashes(
-            &caller.realms(),
-            proof,
-            &self.login,
-            &caller.engine().hasher,
-            interest,
-        )
-        .await;
+        proof::upgrade_hashes(&caller.authenticator(), proof, &self.login, interest).await;
     }
 }

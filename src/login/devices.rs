@@ -6,6 +6,7 @@ use crate::{
     session::{Kind, Listing, Record},
     support::{clock::Timestamp, error::Error, secret::Key},
 };
+use smol_str::SmolStr;
 use std::{net::IpAddr, sync::Arc};
 
 /// A session, or a remembered device that has none just now, as a list shows it.
@@ -25,6 +26,11 @@ impl SessionInfo {
     /// Whose it is. `None` before a login.
     pub fn principal(&self) -> Option<&str> {
         self.record.principal()
+    }
+
+    /// The name of the realm that accepted the login.
+    pub fn realm(&self) -> Option<&str> {
+        Some(self.record.identity()?.principals().next()?.0)
     }
 
     /// When it began.
@@ -87,23 +93,55 @@ pub(super) fn token_of(key: Key, record: &Record) -> Option<Key> {
     if record.kind() == Kind::Remember { Some(key) } else { record.token() }
 }
 
-/// Which spellings of a name count as the user's.
-pub(crate) enum NameMatch {
-    /// Those that the realms take for the same account: `Ann` may be someone else than `ann`.
-    SameAccount(Arc<Realms>),
-    /// All that a database might equate, so that none escapes a revocation.
+/// Which of the records that are filed under a name count as the user's.
+pub(crate) struct NameMatch {
+    realms: Arc<Realms>,
+    scope: Scope,
+}
+
+enum Scope {
+    /// The user of this realm with ids.
+    Realm(SmolStr),
+    /// The spellings that the realms without ids take for one account: `Ann` may be someone else than `ann`.
+    SameAccount,
+    /// All spellings that a database might equate, so that none escapes a revocation.
     AnySpelling,
+    /// As that, and this very id in each realm with ids.
+    Everywhere,
 }
 
 impl NameMatch {
-    async fn covers(&self, principal: &str, other: Option<&str>) -> Result<bool, Error> {
-        match (self, other) {
-            (_, None) => Ok(false),
-            (Self::SameAccount(realms), Some(other)) if other != principal => {
-                realms.is_same_account(principal, other).await
-            }
-            _ => Ok(true),
+    pub(crate) fn same_user(realms: Arc<Realms>, user: &Identity) -> Self {
+        Self {
+            scope: realms
+                .home(user)
+                .map_or(Scope::SameAccount, |home| Scope::Realm(home.name.clone())),
+            realms,
         }
+    }
+
+    /// For a name that the app gave, perhaps with a realm's.
+    pub(crate) fn given(realms: Arc<Realms>, realm: Option<&str>) -> Result<Self, Error> {
+        let scope = match realm.map(|name| realms.require(name)).transpose()? {
+            Some(realm) if realm.has_ids => Scope::Realm(realm.name.clone()),
+            Some(_) => Scope::AnySpelling,
+            None => Scope::Everywhere,
+        };
+        Ok(Self { realms, scope })
+    }
+
+    async fn covers(&self, principal: &str, other: Option<&Identity>) -> Result<bool, Error> {
+        let Some(other) = other else { return Ok(false) };
+        let is_exact = other.principal() == principal;
+        Ok(match (&self.scope, self.realms.home(other)) {
+            (Scope::Realm(name), Some(home)) => is_exact && home.name == *name,
+            (Scope::Everywhere, Some(_)) => is_exact,
+            (Scope::Everywhere | Scope::AnySpelling, None) => true,
+            (Scope::SameAccount, None) => {
+                is_exact || self.realms.is_same_account(principal, other.principal()).await?
+            }
+            _ => false,
+        })
     }
 }
 
@@ -115,7 +153,7 @@ pub(crate) async fn records_of(
 ) -> Result<Vec<(Key, Record)>, Error> {
     let mut own = Vec::new();
     for (key, record) in engine.store.owned(Identity::owner_key(principal), kind).await? {
-        if names.covers(principal, record.principal()).await? {
+        if names.covers(principal, record.identity()).await? {
             own.push((key, record));
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{Event, EventKind, Hasher, Held, Policy, review::Reviews, throttle::ThrottleState};
 use crate::{
-    permission::Permission,
+    permission::Wanted,
     realm::{AccountState, GrantsCache, Identity, Realms},
     session::{CachingStore, Kind, OpenStore, SessionId},
     support::{
@@ -132,20 +132,19 @@ impl Engine {
     }
 
     pub(crate) fn has_role(&self, account: &AccountState, role: &str) -> bool {
-        match &self.policy.authorizer {
-            None => account.rights.has_role(role),
-            Some(authorizer) => authorizer.has_role(Held(account), role),
-        }
+        account.limit.as_ref().is_none_or(|limit| limit.allowed.has_role(role))
+            && match &self.policy.authorizer {
+                None => account.rights.has_role(role),
+                Some(authorizer) => authorizer.has_role(Held(account), role),
+            }
     }
 
-    /// `asked` is in normal form.
-    pub(crate) fn permits(&self, account: &AccountState, asked: &str) -> bool {
-        match &self.policy.authorizer {
-            None => account.rights.grant_for(asked).is_some(),
-            Some(authorizer) => {
-                authorizer.is_permitted(Held(account), &Permission::from_normal(asked))
+    pub(crate) fn permits(&self, account: &AccountState, asked: &Wanted<'_>) -> bool {
+        account.limit.as_ref().is_none_or(|limit| limit.allowed.grant_for(asked).is_some())
+            && match &self.policy.authorizer {
+                None => account.rights.grant_for(asked).is_some(),
+                Some(authorizer) => authorizer.is_permitted(Held(account), &asked.to_permission()),
             }
-        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Caller, NameMatch, cleanup::Chore, devices};
 use crate::{
-    realm::{LoginError, LoginFailure},
+    realm::{Identity, LoginError, LoginFailure},
     session::{Kind, Record},
     support::{error::Error, secret::Key},
 };
@@ -27,14 +27,15 @@ pub(super) fn device_of(key: Key, record: &Record) -> Key {
 /// else returns the chores that make room for it.
 pub(super) async fn make_room(
     caller: &Caller,
-    principal: &str,
+    user: &Identity,
     own: &[Key],
 ) -> Result<Vec<Chore>, LoginError> {
     let Some((limit, when_full)) = caller.engine().policy.session_limit else {
         return Ok(Vec::new());
     };
-    let names = NameMatch::SameAccount(caller.realms());
-    let mut others = devices::records_of(caller.engine(), principal, Kind::Session, &names).await?;
+    let names = NameMatch::same_user(caller.realms(), user);
+    let mut others =
+        devices::records_of(caller.engine(), user.principal(), Kind::Session, &names).await?;
     others.sort_by_key(|(_, record)| Reverse(record.created_at()));
     let mut seen: HashSet<Key> = own.iter().copied().collect();
     others.retain(|(key, record)| seen.insert(device_of(*key, record)));
@@ -53,10 +54,10 @@ pub(super) async fn make_room(
 /// reached, and then makes room for a tenth of the cap.
 pub(super) async fn cap_devices(
     caller: &Caller,
-    principal: &str,
+    user: &Identity,
     own: Key,
 ) -> Result<Vec<Chore>, Error> {
-    let (engine, owner) = (caller.engine(), Key::of(principal.as_bytes()));
+    let (engine, owner) = (caller.engine(), Key::of(caller.realms().full_name(user).as_bytes()));
     let cap =
         engine.policy.max_devices.max(engine.policy.session_limit.map_or(0, |(limit, _)| limit));
     let spend = |left: Option<moka::Entry<Key, usize>>| {
@@ -66,7 +67,8 @@ pub(super) async fn cap_devices(
         return Ok(Vec::new());
     }
     let mut others =
-        devices::of_user(engine, principal, &NameMatch::SameAccount(caller.realms())).await?;
+        devices::of_user(engine, user.principal(), &NameMatch::same_user(caller.realms(), user))
+            .await?;
     let mut seen = HashSet::from([own]);
     others.retain(|info| seen.insert(device_of(info.key(), &info.record)));
     let kept = if others.len() < cap { others.len() } else { cap - 1 - cap / 10 };

@@ -9,7 +9,7 @@ use super::{
     token, turn,
 };
 use crate::{
-    realm::{AccountState, LoginError, LoginFailure},
+    realm::{AccountCheck, AccountState, LoginError, LoginFailure},
     session::{Record, SessionUser},
     support::{
         error::{Error, ErrorKind},
@@ -65,31 +65,30 @@ async fn store_session<M: LoginMethod>(
     interest: &Interest,
     aftermath: &mut Aftermath,
 ) -> Result<(), LoginError> {
-    let (engine, identity, principal) =
-        (caller.engine(), &proven.identity, proven.identity.principal());
+    let (engine, identity) = (caller.engine(), &proven.identity);
     let (previous, mut own_devices) = match &proven.token {
         TokenUse::Existing(cookie) => {
-            (PreviousLogin::only_values(caller, principal), vec![token::key_of(cookie)])
+            (PreviousLogin::only_values(caller, identity), vec![token::key_of(cookie)])
         }
         TokenUse::None | TokenUse::New => {
-            (PreviousLogin::everything(caller, principal).await?, Vec::new())
+            (PreviousLogin::everything(caller, identity).await?, Vec::new())
         }
     };
     own_devices.extend(previous.devices());
-    limit::make_room(caller, principal, &own_devices).await?;
+    limit::make_room(caller, identity, &own_devices).await?;
     interest.require()?;
 
     let cookie = match proven.token {
         TokenUse::None => None,
         TokenUse::Existing(cookie) => Some(cookie),
         TokenUse::New => {
-            let (cookie, record) = token::new(caller, identity)?;
+            let (cookie, record) = token::new(caller, account)?;
             aftermath.on_failure.push(Chore::Delete(token::key_of(&cookie)));
             engine.store.create(token::key_of(&cookie), &record).await?;
             Some(cookie)
         }
     };
-    let mut stored = SessionUser::new(identity.clone(), proven.method);
+    let mut stored = SessionUser::of(account, proven.method);
     stored.token = cookie.as_ref().map(|cookie| Box::new(token::key_of(cookie)));
     stored.cached_account.0.store(Arc::downgrade(account));
     let mut session = commit::new_session(caller, Some(stored))?;
@@ -107,9 +106,9 @@ async fn store_session<M: LoginMethod>(
     own_devices.push(own);
     let last_checks = async {
         method.confirm(caller, &proven.proof, &session).await?;
-        caller.realms().validity(identity).await?.require_good()?;
+        AccountCheck::of(&caller.realms(), identity).await?.validity.require_good()?;
         // An instance of version 0.1 takes no turn, and may have got in between.
-        limit::make_room(caller, principal, &own_devices).await
+        limit::make_room(caller, identity, &own_devices).await
     };
     match (last_checks.await, replaced) {
         // A session that took nothing over is of no use to a client that will never learn its id.
@@ -136,7 +135,7 @@ async fn store_session<M: LoginMethod>(
         }),
     );
     if !is_recall {
-        match limit::cap_devices(caller, principal, own).await {
+        match limit::cap_devices(caller, identity, own).await {
             Ok(chores) => aftermath.on_success.extend(chores),
             Err(error) => {
                 tracing::warn!(target: log::LOGIN, %error, "a user's devices were not counted")

@@ -6,6 +6,7 @@
 
 use super::{Caller, IdSource, limit, remember};
 use crate::{
+    realm::Identity,
     session::{Kind, Patch, Record},
     support::{error::Error, log, secret::Key},
 };
@@ -23,17 +24,17 @@ pub(super) struct PreviousLogin {
 
 impl PreviousLogin {
     /// For a login that continues on the device as it is: only the values of a session carry over.
-    pub(super) fn only_values(caller: &Caller, principal: &str) -> Self {
+    pub(super) fn only_values(caller: &Caller, user: &Identity) -> Self {
         let session = caller
             .session()
-            .filter(|session| !session.record.values_belong_to_other_than(principal));
+            .filter(|session| !session.record.values_belong_to_other_than(&caller.realms(), user));
         Self { session: session.map(|session| (session.key, session.record)), records: Vec::new() }
     }
 
     /// For a login that replaces whatever the device had.
-    pub(super) async fn everything(caller: &Caller, principal: &str) -> Result<Self, Error> {
+    pub(super) async fn everything(caller: &Caller, user: &Identity) -> Result<Self, Error> {
         let (store, own) = (&caller.engine().store, caller.session());
-        let mut previous = Self::only_values(caller, principal);
+        let mut previous = Self::only_values(caller, user);
         previous.records = remember::presented_tokens(caller).await?;
         previous.records.extend(own.iter().map(|own| (own.key, Record::clone(&own.record))));
         // Two users' live cookies cancel out, so one that stayed would undo this login.
@@ -51,7 +52,10 @@ impl PreviousLogin {
                 continue;
             };
             let record = store.read(key, Kind::Session).await?;
-            if let Some(record) = record.filter(|record| record.principal() == Some(principal)) {
+            if let Some(record) = record.filter(|record| {
+                record.identity().is_some()
+                    && !record.values_belong_to_other_than(&caller.realms(), user)
+            }) {
                 previous.records.push((key, record.clone()));
                 previous.session = Some((key, Arc::new(record)));
             }

@@ -1,11 +1,11 @@
 //! Puts credentials to the realms.
 
-use super::{Hasher, hasher::HashCache, throttle::Attempt};
+use super::{Authenticator, Hasher, hasher::HashCache, stamp, throttle::Attempt};
 use crate::{
     credentials::{LONGEST_PASSWORD, PasswordHash},
     realm::{
-        Accepted, Account, Identity, Login, LoginError, LoginFailure, Lookup, NamedRealm,
-        PasswordUpgrade, Proof, Realms, Strategy,
+        Accepted, Account, AppUser, Grants, Identity, Login, LoginError, LoginFailure, Lookup,
+        NamedRealm, PasswordUpgrade, Proof, Realms, Stamp, Strategy,
     },
     support::{
         error::Error,
@@ -18,6 +18,8 @@ use std::{sync::Arc, time::Duration};
 /// A login that the realms accepted.
 pub(crate) struct Verified {
     pub(crate) identity: Identity,
+    pub(super) limit: Option<Grants>,
+    pub(super) user: Option<AppUser>,
     /// Each account whose stored password matched, with its realm.
     matched: Vec<(NamedRealm, Account)>,
 }
@@ -42,28 +44,34 @@ pub(super) async fn authenticate(
     if !login.username().is_none_or(is_name) {
         return Err(LoginFailure::UnknownAccount.into());
     }
-    if let Proof::AlreadyProven { principal } = &login.proof {
-        let known = realms.look_up(principal).await?;
-        let identity = known.unwrap_or_else(|| Identity::without_realm(principal));
-        return Ok(Verified { identity, matched: Vec::new() });
+    let only = login.realm.as_deref();
+    if let Proof::AlreadyProven { principal } | Proof::Account { principal } = &login.proof {
+        let needs_none = only.is_none() && matches!(login.proof, Proof::AlreadyProven { .. });
+        let known = realms.look_up(principal, only).await?;
+        let identity = known
+            .or_else(|| needs_none.then(|| Identity::without_realm(principal)))
+            .ok_or(LoginFailure::UnknownAccount)?;
+        return Ok(Verified { identity, limit: None, user: None, matched: Vec::new() });
     }
+    let asked =
+        only.map_or(Ok(&realms.list[..]), |name| realms.require(name).map(std::slice::from_ref))?;
     // No realm sees a secret that cannot be right, but each is asked whether it knows the name.
     let is_secret = |secret: &str| (1..=LONGEST_PASSWORD).contains(&secret.len());
     let could_match = login.password().is_none_or(is_secret) && login.bearer() != Some("");
 
     let (mut accepted, mut known) = (Vec::new(), Vec::new());
     let mut check = hasher.check(login, cache, attempt.interest());
-    for realm in &realms.list {
+    for realm in asked {
         let wanted =
             could_match && (accepted.is_empty() || realms.strategy != Strategy::FirstSuccessful);
         if wanted && let Some(account) = own_check(realm, realms.timeout, login, attempt).await? {
-            known.push(account.status);
+            known.push((realm, account.status));
             accepted.push(Accepted { realm, account, lookup: Lookup::Never });
             continue;
         }
         let Proof::Password { username, .. } = &login.proof else { continue };
         let Some(account) = realms.account(realm, username).await? else { continue };
-        known.push(account.status);
+        known.push((realm, account.status));
         // A client that hangs up on a slow answer has learnt that its guess was wrong.
         if wanted
             && let Some(hash) = &account.password
@@ -73,7 +81,7 @@ pub(super) async fn authenticate(
         }
     }
 
-    let needed = if realms.strategy == Strategy::AllSuccessful { realms.list.len() } else { 1 };
+    let needed = if realms.strategy == Strategy::AllSuccessful { asked.len() } else { 1 };
     let Some(identity) = realms.identity(&accepted).filter(|_| accepted.len() >= needed) else {
         if could_match && login.password().is_some() {
             check.pad().await;
@@ -86,12 +94,21 @@ pub(super) async fn authenticate(
         }
         .into());
     };
-    if let Some(veto) = known.into_iter().find_map(LoginFailure::of) {
+    let has_a_say = |name: &str| {
+        realms.strategy == Strategy::AllSuccessful
+            || realms.concerned_with(&identity).any(|realm| realm.name == name)
+    };
+    known.retain(|(realm, _)| has_a_say(&realm.name));
+    if let Some(veto) = known.into_iter().find_map(|(_, status)| LoginFailure::of(status)) {
         return Err(veto.into());
     }
+    let limit = accepted.iter().find_map(|own| own.account.limit.clone());
+    let user = accepted.first().and_then(|own| own.account.user.clone());
     accepted.retain(|own| own.lookup != Lookup::Never);
     Ok(Verified {
         identity,
+        limit,
+        user,
         matched: accepted.into_iter().map(|own| (own.realm.clone(), own.account)).collect(),
     })
 }
@@ -100,7 +117,7 @@ pub(super) async fn authenticate(
 ///
 /// A directory may answer wrong passwords slowly on purpose, so its silence would tell a guesser as
 /// much as a no. A check that runs late therefore goes on, and counts if it ends in a no.
-async fn own_check(
+pub(super) async fn own_check(
     realm: &NamedRealm,
     timeout: Duration,
     login: &Arc<Login>,
@@ -127,8 +144,12 @@ pub(super) async fn confirm(
     let Proof::Password { username, .. } = &login.proof else { return Ok(()) };
     for (realm, account) in &verified.matched {
         let Some(checked) = &account.password else { continue };
-        let present = realms.account(realm, username).await?.and_then(|account| account.password);
-        let present = present.ok_or(LoginFailure::WrongCredentials)?;
+        let present = realms
+            .account(realm, username)
+            .await?
+            .filter(|present| present.principal == account.principal);
+        let present =
+            present.and_then(|account| account.password).ok_or(LoginFailure::WrongCredentials)?;
         // A parallel login may have upgraded it.
         if present.fingerprint() != checked.fingerprint()
             && !hasher
@@ -144,10 +165,9 @@ pub(super) async fn confirm(
 
 /// Offers each realm whose hash is weak a better one.
 pub(super) async fn upgrade_hashes(
-    realms: &Realms,
+    Authenticator { engine, realms }: &Authenticator,
     verified: &Verified,
     login: &Login,
-    hasher: &Hasher,
     interest: &Interest,
 ) {
     let Proof::Password { username, password } = &login.proof else { return };
@@ -157,15 +177,30 @@ pub(super) async fn upgrade_hashes(
         };
         let Some(old) = old.as_ref().filter(needs_it) else { continue };
         let upgrade = async {
-            let new_hash = &hasher.hash(password, interest).await?;
+            let new_hash = &engine.hasher.hash(password, interest).await?;
             // For a realm that does not compare, this keeps the time for a mishap short.
-            let present =
-                realms.account(realm, username).await?.and_then(|account| account.password);
-            if present.is_none_or(|present| present.fingerprint() != old.fingerprint()) {
+            let is_unchanged = |present: &Account| {
+                present
+                    .password
+                    .as_ref()
+                    .is_some_and(|hash| hash.fingerprint() == old.fingerprint())
+            };
+            let Some(present) = realms.account(realm, username).await?.filter(is_unchanged) else {
                 return Ok(());
+            };
+            // The app's stamp may be the hash, and the user's sessions must outlive this change of it.
+            let stamped = present.stamp.zip(new_hash.parse().ok().as_ref().map(Stamp::of_password));
+            if let Some((before, password)) = stamped {
+                stamp::begin_upgrade(engine, password, before).await?;
             }
             let upgrade = PasswordUpgrade { username, principal, old_hash: old.stored(), new_hash };
-            within(realms.timeout, "the realm", realm.realm.replace_password(&upgrade)).await
+            let outcome =
+                within(realms.timeout, "the realm", realm.realm.replace_password(&upgrade)).await;
+            if let Some((before, password)) = stamped {
+                let after = realms.account(realm, username).await?.as_ref().and_then(Stamp::of);
+                stamp::end_upgrade(engine, password, before, after).await?;
+            }
+            outcome
         };
         if let Err(error) = upgrade.await {
             tracing::warn!(target: log::AUTHENTICATION, realm = %realm.name, %error, "a weak password hash was not upgraded");

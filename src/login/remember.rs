@@ -1,7 +1,7 @@
 //! Logging in with the remember-me cookie.
 
 use super::{
-    ActiveSession, Caller, EventKind, LoginLifetime, commit, revocation,
+    ActiveSession, Caller, EventKind, LoginLifetime, commit, review, revocation,
     sequence::{self, LoginMethod, Proven, TokenUse},
     throttle::{Attempt, Guess},
     token::{self, Match},
@@ -11,6 +11,7 @@ use crate::{
     session::{AuthenticationMethod, Kind, Record, SessionId, SessionUser},
     support::{error::Error, log, secret::Key, task::Interest},
 };
+use std::collections::HashSet;
 
 /// A recall costs no hash, so one token must not be able to fill the store.
 const MOST_SESSIONS: usize = 16;
@@ -87,7 +88,12 @@ async fn working_cookie(caller: &Caller) -> Result<Option<(SessionId, Record)>, 
         }
     }
     // Of two users' tokens, one may have been planted from a sibling domain.
-    let one_user = working.windows(2).all(|pair| pair[0].1.principal() == pair[1].1.principal());
+    let realms = caller.realms();
+    let names: HashSet<_> = working
+        .iter()
+        .map(|(_, token)| token.identity().map(|own| realms.full_name(own)))
+        .collect();
+    let one_user = names.len() < 2;
     Ok(working.into_iter().filter(|_| one_user).max_by_key(|(_, record)| record.created_at()))
 }
 
@@ -107,14 +113,18 @@ impl LoginMethod for RememberMe {
     async fn prove(&self, caller: &Caller, _: &Attempt) -> Result<Proven<SessionId>, LoginError> {
         let wrong = LoginFailure::WrongCredentials;
         let (mut cookie, record) = working_cookie(caller).await?.ok_or(wrong)?;
-        let identity = record.head.user.ok_or(wrong)?.identity;
+        let identity = record.identity().ok_or(wrong)?.clone();
+        if caller.authenticator().is_outdated(token::key_of(&cookie), &record).await? {
+            review::user(&caller.authenticator(), identity.principal()).await?;
+            return Err(wrong.into());
+        }
         let mut lifetime = LoginLifetime::Request;
         if caller.check_can_set_id().is_ok() && !commit::was_just_ended(caller).await? {
             cookie = token::advance(caller.engine(), &cookie).await?.ok_or(wrong)?;
             lifetime = LoginLifetime::Session;
         }
         let (method, token) = (AuthenticationMethod::Remembered, TokenUse::Existing(cookie));
-        Ok(Proven { identity, method, lifetime, token, proof: cookie })
+        Ok(Proven { identity, method, lifetime, token, limit: None, user: None, proof: cookie })
     }
 
     async fn confirm(
@@ -128,6 +138,9 @@ impl LoginMethod for RememberMe {
         let record =
             record.filter(|record| token::compare(record, cookie, engine.now()) <= Match::Previous);
         let record = record.ok_or(LoginFailure::WrongCredentials)?;
+        if caller.authenticator().is_outdated(key, &record).await? {
+            return Err(LoginFailure::WrongCredentials.into());
+        }
 
         let mut sessions =
             token::sessions(engine, key, record.principal().unwrap_or_default()).await?;

@@ -1,11 +1,11 @@
-//! Ends the sessions and tokens of accounts that are locked or gone.
+//! Ends the sessions and tokens of accounts that are locked or gone, or have a new stamp.
 //!
 //! Turning away only the devices that call would let the others back in when the lock is lifted,
 //! or when the name is given to someone else.
 
-use super::{Authenticator, Engine, revocation};
+use super::{Authenticator, Engine, revocation, stamp};
 use crate::{
-    realm::{Identity, Validity},
+    realm::{AccountCheck, Identity, Validity},
     session::{Kind, Listing, Record, SessionUser},
     support::{error::Error, log, secret::Key, task::detach},
 };
@@ -22,6 +22,15 @@ use std::{
 pub(super) struct Reviews {
     running: tokio::sync::Mutex<()>,
     one_is_waiting: AtomicBool,
+}
+
+/// Drops a user's cached account on every instance, and reviews the user.
+pub(crate) async fn after_change(
+    authenticator: &Authenticator,
+    principal: &str,
+) -> Result<(), Error> {
+    let evicted = authenticator.engine.evict_grants(Some(principal)).await;
+    user(authenticator, principal).await.and(evicted)
 }
 
 /// Reviews one user, under every spelling of the name.
@@ -86,12 +95,19 @@ async fn end_revoked(
     for (key, record) in records {
         let Some(SessionUser { identity, .. }) = &record.head.user else { continue };
         if !verdicts.contains_key(identity) {
-            verdicts.insert(identity, realms.validity(identity).await?);
+            verdicts.insert(identity, AccountCheck::of(realms, identity).await?);
         }
-        if let Some(Validity::Revoked(_)) = verdicts.get(identity) {
-            revocation::end_record(engine, *key, record, "the account is locked or gone").await?;
-            ended += 1;
-        }
+        let reason = match verdicts.get(identity) {
+            Some(AccountCheck { validity: Validity::Revoked(_), .. }) => {
+                "the account is locked or gone"
+            }
+            Some(check) if !stamp::holds(engine, *key, record, check.stamp).await? => {
+                "the account has a new stamp"
+            }
+            _ => continue,
+        };
+        revocation::end_record(engine, *key, record, reason).await?;
+        ended += 1;
     }
     Ok(ended)
 }

@@ -6,6 +6,7 @@ use super::{
     token,
 };
 use crate::{
+    realm::Identity,
     session::{Kind, Record},
     support::{error::Error, secret::Key},
 };
@@ -88,7 +89,7 @@ pub(crate) async fn end_all(
 }
 
 /// Ends all of the caller's other sessions and tokens, and every copy of their own token.
-pub(crate) async fn end_others(caller: &Caller, principal: &str) -> Result<usize, Error> {
+pub(crate) async fn end_others(caller: &Caller, user: &Identity) -> Result<usize, Error> {
     let _turn = caller.changing.lock().await;
     let session = caller.session();
     let own_token = session.as_ref().and_then(|session| session.record.token());
@@ -105,5 +106,11 @@ pub(crate) async fn end_others(caller: &Caller, principal: &str) -> Result<usize
         caller.state.lock().cookies().remember = Some(CookieUpdate::Set(new));
         spared.extend(own_token);
     }
-    end_all(caller.engine(), principal, &NameMatch::SameAccount(caller.realms()), &spared).await
+    end_all(
+        caller.engine(),
+        user.principal(),
+        &NameMatch::same_user(caller.realms(), user),
+        &spared,
+    )
+    .await
 }

@@ -1,8 +1,6 @@
 //! Acting as another user.
 
-use super::{
-    ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser, commit, previous, token,
-};
+use super::{ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser, commit};
 use crate::{
     permission::Permission,
     realm::{AccountState, Identity, LoginFailure},
@@ -17,12 +15,13 @@ const DEEPEST: usize = 8;
 /// Makes the caller act as `username`, in a session with a new id.
 pub(crate) async fn start(caller: &Caller, username: &str) -> Result<ResolvedUser, Error> {
     let (_turn, engine) = (caller.changing.lock().await, caller.engine());
+    caller.require_unlimited()?;
     let (session, stored) = logged_in_session(caller).ok_or_else(Error::login_needed)?;
     if !matches!(stored.method, AuthenticationMethod::Login(at) if engine.now() < at + FRESH_FOR) {
         let reason = "run-as needs a login within the last 15 minutes";
         return Err(Error::new(ErrorKind::Unauthenticated, reason));
     }
-    let target = match caller.realms().look_up(username).await {
+    let target = match caller.realms().look_up(username, None).await {
         Err(error) if error.failure() == LoginFailure::Aborted => return Err(error.into()),
         found => found.ok().flatten(),
     };
@@ -58,14 +57,14 @@ pub(crate) async fn release(caller: &Caller) -> Result<Option<ResolvedUser>, Err
 
 /// Whether `real` may act as `principal`.
 pub(super) fn is_permitted(engine: &Engine, real: &AccountState, principal: &str) -> bool {
-    engine.permits(real, permission_for(principal).as_str())
+    engine.permits(real, &permission_for(principal).wanted())
 }
 
 fn permission_for(principal: &str) -> Permission {
     Permission::from_normal("runas").join(principal)
 }
 
-fn logged_in_session(caller: &Caller) -> Option<(ActiveSession, SessionUser)> {
+pub(super) fn logged_in_session(caller: &Caller) -> Option<(ActiveSession, SessionUser)> {
     let state = caller.state.lock();
     let session = state.session.clone().filter(|_| state.lifetime == LoginLifetime::Session)?;
     let stored = session.record.head.user.clone()?;
@@ -79,26 +78,13 @@ async fn replace_stack(
     stored: SessionUser,
     stack: Vec<Identity>,
 ) -> Result<(ResolvedUser, ActiveSession), Error> {
-    caller.check_can_set_id()?;
     let acting_as = (!stack.is_empty()).then(|| Arc::new(stack));
     let stored = SessionUser {
         acting_as,
         token: stored.token,
+        stamp: stored.stamp,
         ..SessionUser::new(stored.identity, stored.method)
     };
-    let user =
-        caller.authenticator().resolve(&stored).await?.map_err(|_| Error::session_ended())?;
-    let mut session = commit::new_session(caller, Some(stored))?;
-    let record = Arc::make_mut(&mut session.record);
-    (record.head.deadline, record.idle_millis) = (old.record.head.deadline, old.record.idle_millis);
-    previous::mark_successor(caller, session.key).await;
-    if let Some(token) = session.record.token() {
-        token::add_session(caller.engine(), token, session.key).await?;
-    }
-    if !commit::replace(caller, &(old.key, old.record.clone()), &mut session).await? {
-        return Err(Error::session_ended());
-    }
-    commit::hand_over(caller, &session);
-    caller.state.lock().user = Some(user.clone());
-    Ok((user, session))
+    let real = caller.authenticator().account(&stored.identity).await?;
+    commit::continue_as(caller, old, stored, real).await
 }

@@ -13,7 +13,7 @@ use super::{
     throttle::{Attempt, Guess},
 };
 use crate::{
-    realm::{AccountState, Identity, LoginError, Validity},
+    realm::{AccountState, AppUser, Grants, Identity, LoginError, Validity},
     session::{AuthenticationMethod, SessionId},
     support::{task::Interest, text::shorten},
 };
@@ -65,6 +65,10 @@ pub(crate) struct Proven<P> {
     pub(super) method: AuthenticationMethod,
     pub(super) lifetime: LoginLifetime,
     pub(super) token: TokenUse,
+    /// What the credentials allow at most. Such a login lasts for one request.
+    pub(super) limit: Option<Grants>,
+    /// The app's value for a user whom no realm can look up.
+    pub(super) user: Option<AppUser>,
     pub(super) proof: P,
 }
 
@@ -148,13 +152,12 @@ async fn for_this_request<P>(
     if account.validity != Validity::Good || matches!(proven.token, TokenUse::Existing(_)) {
         account = good_account(caller, &proven.identity).await?;
     }
-    let principal = proven.identity.principal();
-    caller
-        .state
-        .lock()
-        .session
-        .take_if(|session| session.record.values_belong_to_other_than(principal));
-    Ok(ResolvedUser::new(account, proven.method))
+    let realms = caller.realms();
+    let limit = proven.limit.clone().map(|grants| caller.engine().grants.limit(&realms, grants));
+    caller.state.lock().session.take_if(|session| {
+        limit.is_some() || session.record.values_belong_to_other_than(&realms, &proven.identity)
+    });
+    Ok(ResolvedUser::new(account.for_login(limit, proven.user.clone()), proven.method))
 }
 
 /// Asks the realms anew, so that a login always shows the latest roles.

@@ -8,7 +8,7 @@
 
 use super::{Caller, Engine};
 use crate::{
-    realm::Identity,
+    realm::{AccountState, Identity},
     session::{
         AuthenticationMethod, Kind, Listing, Outcome, Page, Patch, Record, SessionId, SessionUser,
     },
@@ -69,11 +69,11 @@ pub(super) fn key_of(cookie: &SessionId) -> Key {
 }
 
 /// A new token for the caller's device, which is not stored yet.
-pub(super) fn new(caller: &Caller, identity: &Identity) -> Result<(SessionId, Record), Error> {
+pub(super) fn new(caller: &Caller, account: &AccountState) -> Result<(SessionId, Record), Error> {
     let (engine, secret) = (caller.engine(), secret::token()?);
     let (now, life) = (engine.now(), engine.policy.remember_for);
     let mut record = Record::new(Kind::Remember, now, life, life);
-    record.head.user = Some(SessionUser::new(identity.clone(), AuthenticationMethod::Remembered));
+    record.head.user = Some(SessionUser::of(account, AuthenticationMethod::Remembered));
     record.head.client = caller.client();
     let validator =
         Validator { current: Key::of(secret.as_bytes()), replaced: None, retired: Vec::new() };

@@ -33,6 +33,14 @@ impl ResolvedUser {
             .unwrap_or(&self.account.identity)
     }
 
+    pub(crate) fn require_unlimited(&self) -> Result<(), Error> {
+        let reason = "a limited login, such as one by an API key, may not do this";
+        self.account
+            .limit
+            .as_ref()
+            .map_or(Ok(()), |_| Err(Error::new(ErrorKind::Forbidden, reason)))
+    }
+
     pub(crate) fn logged_in_at(&self) -> Option<Timestamp> {
         if let AuthenticationMethod::Login(at) = self.method { Some(at) } else { None }
     }
@@ -50,6 +58,7 @@ pub(crate) fn require_login(
     user: Option<&ResolvedUser>,
     max_age: Option<Duration>,
 ) -> Result<(), Error> {
+    user.map_or(Ok(()), ResolvedUser::require_unlimited)?;
     let at = user.and_then(ResolvedUser::logged_in_at).ok_or_else(Error::login_needed)?;
     match max_age.filter(|max_age| engine.now() > at + *max_age) {
         Some(max_age) => {

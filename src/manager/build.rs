@@ -13,7 +13,7 @@ use crate::{
     },
     web::chain::{ActiveConfig, CompiledRules, compile},
 };
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
 
@@ -42,6 +42,7 @@ pub(crate) struct CheckedConfig {
     hooks: Vec<Arc<dyn DynHook>>,
     realms: Vec<NamedRealm>,
     strategy: Strategy,
+    roles: HashMap<String, Vec<String>>,
     store: Option<StoreChoice>,
 }
 
@@ -56,7 +57,9 @@ impl BuilderCalls {
         let calls = self.clone();
         let mut checked =
             tokio::task::spawn_blocking(move || calls.run()).await.map_err(failure)?;
-        for NamedRealm { name, realm, .. } in &checked.realms {
+        for own in &mut checked.realms {
+            own.look_for_ids(checked.policy.timeout).await;
+            let NamedRealm { name, realm, .. } = own;
             let outcome = tokio::time::timeout(Duration::from_secs(30), realm.verify()).await;
             if let Err(error) =
                 outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
@@ -86,7 +89,7 @@ impl BuilderCalls {
             report.merge(std::mem::take(&mut reading.if_sole_realm));
         }
         check(&config, &mut report);
-        let Config { web, policy, hooks, realms, strategy, store, .. } = config;
+        let Config { web, policy, hooks, realms, strategy, roles, store, .. } = config;
         CheckedConfig {
             rules: compile(web, &policy, &mut report),
             files,
@@ -95,6 +98,7 @@ impl BuilderCalls {
             hooks,
             realms,
             strategy,
+            roles,
             store,
         }
     }
@@ -107,6 +111,11 @@ fn check(config: &Config, report: &mut Report) {
             report
                 .error(nowhere, format!("two realms are named `{}`", realm.name))
                 .with_help("give one another `Realm::name`");
+        }
+    }
+    for (role, permissions) in &config.roles {
+        for error in permissions.iter().filter_map(|text| policy.resolver.parse(text).err()) {
+            report.error(&Origin::code(format!(".role({role:?}, …)")), error);
         }
     }
     if [policy.idle, policy.absolute, policy.timeout].iter().any(|limit| limit.as_millis() == 0) {
@@ -165,7 +174,8 @@ impl CheckedConfig {
                 _ => tracing::warn!(target: log::CONFIG, "{diagnostic}"),
             }
         }
-        let realms = Arc::new(Realms::new(self.realms, self.strategy, engine.policy.timeout));
+        let realms =
+            Arc::new(Realms::new(self.realms, self.strategy, self.roles, engine.policy.timeout));
         engine.realms.store(Some(realms.clone()));
         let authenticator = Arc::new(Authenticator { engine, realms });
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };

@@ -9,7 +9,8 @@ use crate::{
     BuildError, Cache, Diagnostic, Error, Explanation, LoginError, SecurityLayer, SessionId,
     SessionInfo, SessionPage, Subject,
     login::{
-        CallerState, Engine, IdSource, NameMatch, Presented, devices, review, revocation, throttle,
+        Authenticator, CallerState, Engine, IdSource, NameMatch, OneTimeToken, Presented, devices,
+        one_time, review, revocation, throttle,
     },
     support::{
         secret::Key,
@@ -18,6 +19,7 @@ use crate::{
     web::chain::{ActiveConfig, ConfigHandle, explain},
 };
 use build::BuilderCalls;
+use smol_str::SmolStr;
 use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
 use zeroize::Zeroizing;
 
@@ -42,6 +44,8 @@ pub struct SecurityManager {
     pub(crate) config: Arc<ConfigHandle>,
     /// Locked during a reload, so that an older reading never lands last.
     calls: Arc<tokio::sync::Mutex<BuilderCalls>>,
+    /// The realm whose users a principal names.
+    realm: Option<SmolStr>,
 }
 
 impl SecurityManager {
@@ -51,11 +55,31 @@ impl SecurityManager {
     }
 
     fn new(config: ActiveConfig, calls: BuilderCalls) -> Self {
-        Self { config: Arc::new(ConfigHandle::new(&config)), calls: Arc::new(calls.into()) }
+        Self {
+            config: Arc::new(ConfigHandle::new(&config)),
+            calls: Arc::new(calls.into()),
+            realm: None,
+        }
     }
 
     pub(crate) fn engine(&self) -> Arc<Engine> {
         self.config.get().subjects.authenticator.engine.clone()
+    }
+
+    fn authenticator(&self) -> Arc<Authenticator> {
+        self.config.get().subjects.authenticator.clone()
+    }
+
+    fn names(&self) -> Result<NameMatch, Error> {
+        NameMatch::given(self.authenticator().realms.clone(), self.realm.as_deref())
+    }
+
+    /// The same manager, for which a principal is one of this [realm](crate::Realm::name)'s. Where two
+    /// realms have a user 7, this picks one for [`Self::subject_for_user`], [`Self::sessions_of`],
+    /// [`Self::end_sessions_of`] and [`Self::issue_token`].
+    #[must_use]
+    pub fn in_realm(&self, realm: &str) -> Self {
+        Self { realm: Some(realm.into()), ..self.clone() }
     }
 
     /// The tower layer. With `Router::layer`, add it after all routes: it guards only those
@@ -137,11 +161,14 @@ impl SecurityManager {
     }
 
     /// A subject with a user's rights and no session, for a job. No credentials are checked, so
-    /// it counts as remembered.
+    /// it counts as remembered. A realm with [ids](crate::Realm::account_of) is asked by id.
     pub async fn subject_for_user(&self, username: &str) -> Result<Subject, LoginError> {
-        let (subjects, username) = (self.config.get().subjects.clone(), username.to_owned());
+        let (subjects, username, realm) =
+            (self.config.get().subjects.clone(), username.to_owned(), self.realm.clone());
         detach(async move {
-            Ok(subjects.subject(Some(subjects.authenticator.user_named(&username).await?)))
+            Ok(subjects.subject(Some(
+                subjects.authenticator.user_named(&username, realm.as_deref()).await?,
+            )))
         })
         .await
     }
@@ -154,9 +181,8 @@ impl SecurityManager {
 
     /// One user's sessions and remembered devices, under any spelling of the name.
     pub async fn sessions_of(&self, principal: &str) -> Result<Vec<SessionInfo>, Error> {
-        let (engine, principal) = (self.engine(), principal.to_owned());
-        detach(async move { devices::of_user(&engine, &principal, &NameMatch::AnySpelling).await })
-            .await
+        let (engine, principal, names) = (self.engine(), principal.to_owned(), self.names()?);
+        detach(async move { devices::of_user(&engine, &principal, &names).await }).await
     }
 
     /// Ends a listed session, with its remember-me token. `false` if it had ended already.
@@ -166,27 +192,20 @@ impl SecurityManager {
     }
 
     /// Ends all of a user's sessions and remember-me tokens, and counts the sessions. Names that
-    /// differ only in case, accents or outer spaces count as the same user.
+    /// differ only in case, accents or outer spaces count as the same user, but
+    /// [ids](crate::Realm::account_of) must be exact.
     pub async fn end_sessions_of(&self, principal: &str) -> Result<usize, Error> {
-        let (engine, principal) = (self.engine(), principal.to_owned());
-        detach(async move {
-            revocation::end_all(&engine, &principal, &NameMatch::AnySpelling, &[]).await
-        })
-        .await
+        let (engine, principal, names) = (self.engine(), principal.to_owned(), self.names()?);
+        detach(async move { revocation::end_all(&engine, &principal, &names, &[]).await }).await
     }
 
     /// Drops a user's cached grants and account status. Call it after changing either. Other
     /// instances follow at once if the store pushes, else when their entry expires.
     ///
-    /// If the account is locked or gone, all its sessions and remember-me tokens end.
+    /// If the account is locked or gone, or has a new stamp, all its sessions and remember-me tokens end.
     pub async fn evict_grants(&self, principal: &str) -> Result<(), Error> {
-        let (authenticator, principal) =
-            (self.config.get().subjects.authenticator.clone(), principal.to_owned());
-        detach(async move {
-            let evicted = authenticator.engine.evict_grants(Some(&principal)).await;
-            review::user(&authenticator, &principal).await.and(evicted)
-        })
-        .await
+        let (authenticator, principal) = (self.authenticator(), principal.to_owned());
+        detach(async move { review::after_change(&authenticator, &principal).await }).await
     }
 
     /// As [`Self::evict_grants`], for everyone.
@@ -213,6 +232,35 @@ impl SecurityManager {
     pub async fn clear_login_failures_from(&self, address: IpAddr) -> Result<(), Error> {
         let engine = self.engine();
         detach(async move { throttle::clear_address(&engine, address).await }).await
+    }
+
+    /// Stores a one-time token, and gives the text for its link: 32 letters, digits, `-` and `_`.
+    pub async fn issue_token(&self, token: OneTimeToken) -> Result<String, Error> {
+        let (authenticator, realm) = (self.authenticator(), self.realm.clone());
+        detach(async move { one_time::issue(&authenticator, token, realm.as_deref()).await }).await
+    }
+
+    /// What a token stands for, if it is still good. It spends nothing, so use it for the link's GET,
+    /// which mail scanners open too.
+    pub async fn peek_token(
+        &self,
+        purpose: &str,
+        token: &str,
+    ) -> Result<Option<OneTimeToken>, Error> {
+        let (authenticator, purpose, token) =
+            (self.authenticator(), purpose.to_owned(), Zeroizing::new(token.to_owned()));
+        detach(async move { one_time::peek(&authenticator, &purpose, &token).await }).await
+    }
+
+    /// As [`Self::peek_token`], and spends the token. Only one call gets it, on whichever instance.
+    pub async fn redeem_token(
+        &self,
+        purpose: &str,
+        token: &str,
+    ) -> Result<Option<OneTimeToken>, Error> {
+        let (authenticator, purpose, token) =
+            (self.authenticator(), purpose.to_owned(), Zeroizing::new(token.to_owned()));
+        detach(async move { one_time::redeem(&authenticator, &purpose, &token).await }).await
     }
 
     /// A cache of the app's own. Calls with one name share it, and the first sets its bounds.

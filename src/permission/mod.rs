@@ -1,17 +1,22 @@
 //! Wildcard permissions: `printer:print,query:lp7200`.
 
 mod rights;
+mod role;
 mod template;
+mod wanted;
 
 pub(crate) use rights::Rights;
+pub(crate) use role::RoleTemplate;
 pub(crate) use template::Template;
+pub(crate) use wanted::Wanted;
 
 use std::{borrow::Cow, fmt, str::FromStr, sync::Arc};
 
 /// A wildcard permission: parts separated by `:`, each a list of words separated by `,`.
 ///
 /// A grant implies a request when each of its parts holds `*` or every word asked for. Parts
-/// that the grant leaves off count as `*`. Letter case is ignored.
+/// that the grant leaves off count as `*`. Letter case is ignored, except in the words that a
+/// grant got by [`Self::join`].
 ///
 /// ```
 /// use tower_keep::Permission;
@@ -21,11 +26,15 @@ use std::{borrow::Cow, fmt, str::FromStr, sync::Arc};
 /// assert!(!granted.implies(&"doc:delete:7".parse()?));
 /// # Ok::<(), tower_keep::InvalidPermission>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug)]
 pub struct Permission {
     /// Trimmed, without trailing empty pieces, and lower case unless `case` says otherwise.
     text: Box<str>,
     case: Case,
+    /// The same parts as they were spelt, where that differs.
+    spelling: Option<Box<str>>,
+    /// The position of the first part that was joined. From there on, a grant goes by the spelling.
+    joined_from: Option<u32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,11 +52,12 @@ impl Permission {
     /// Parses without folding letter case, for a
     /// [permission resolver](crate::Builder::permission_resolver).
     pub fn case_sensitive(text: &str) -> Result<Self, InvalidPermission> {
-        Ok(Self { text: normalize(text, Case::Kept)?.into(), case: Case::Kept })
+        Ok(Self { case: Case::Kept, ..Self::from_normal(&normalize(text, Case::Kept)?) })
     }
 
     /// Adds a part that is exactly one word, whatever `word` holds. Use this rather than
-    /// `format!` for ids that come from a request: a `:` or `,` in them stays plain text.
+    /// `format!` for ids that come from a request: a `:`, `,` or `*` in them stays plain text.
+    /// In a [grant](crate::Grants::permission), the word also keeps its letter case.
     ///
     /// ```
     /// # use tower_keep::Permission;
@@ -55,18 +65,29 @@ impl Permission {
     /// let granted: Permission = "doc:read:7".parse()?;
     /// assert!(granted.implies(&read.join("7")));
     /// assert!(!granted.implies(&read.join("7:8")));
+    /// assert!(!read.join("aB3").implies(&read.join("Ab3")));
     /// # Ok::<(), tower_keep::InvalidPermission>(())
     /// ```
     #[must_use]
     pub fn join(&self, word: &str) -> Self {
-        let mut text = format!("{}:", self.text);
-        push_word(&mut text, word, self.case);
-        Self { text: text.into(), case: self.case }
+        let [text, spelling] =
+            [(&*self.text, self.case), (self.spelt(), Case::Kept)].map(|(before, case)| {
+                let mut text = format!("{before}:");
+                push_word(&mut text, word, case);
+                text.into_boxed_str()
+            });
+        let joined_from = self.joined_from.or_else(|| parts(&self.text).count().try_into().ok());
+        Self {
+            spelling: Some(spelling).filter(|spelling| *spelling != text),
+            text,
+            case: self.case,
+            joined_from,
+        }
     }
 
     /// Whether holding `self` allows `asked`.
     pub fn implies(&self, asked: &Self) -> bool {
-        implies(&self.text, &asked.text)
+        self.grants(&asked.wanted())
     }
 
     /// The normal form: trimmed and, by default, lower case.
@@ -76,7 +97,61 @@ impl Permission {
 
     /// From text that is already in normal form.
     pub(crate) fn from_normal(text: &str) -> Self {
-        Self { text: text.into(), case: Case::Ignored }
+        Self { text: text.into(), case: Case::Ignored, spelling: None, joined_from: None }
+    }
+
+    pub(crate) fn wanted(&self) -> Wanted<'_> {
+        Wanted {
+            text: Cow::Borrowed(&self.text),
+            spelling: self.spelling.as_deref().map(Cow::Borrowed),
+        }
+    }
+
+    /// All that decides what it grants.
+    pub(crate) fn as_grant(&self) -> (&str, Option<(u32, &str)>) {
+        (&self.text, self.joined_from.map(|at| (at, self.spelt())))
+    }
+
+    fn spelt(&self) -> &str {
+        self.spelling.as_deref().unwrap_or(&self.text)
+    }
+
+    fn first_joined(&self) -> usize {
+        self.joined_from.map_or(usize::MAX, |at| at as usize)
+    }
+
+    #[inline]
+    fn grants(&self, asked: &Wanted<'_>) -> bool {
+        let same = |(held, wanted)| words(wanted).all(|word| word == held);
+        implies(&self.text, &asked.text)
+            && (self.joined_from.is_none()
+                || parts(self.spelt())
+                    .zip(parts(asked.spelt()))
+                    .skip(self.first_joined())
+                    .all(same))
+    }
+
+    /// Its plain parts in normal form, and its joined ones as they were spelt.
+    fn significant_parts(&self) -> impl Iterator<Item = &[u8]> {
+        parts(&self.text)
+            .take(self.first_joined())
+            .chain(parts(self.spelt()).skip(self.first_joined()))
+    }
+}
+
+impl PartialEq for Permission {
+    fn eq(&self, other: &Self) -> bool {
+        self.case == other.case
+            && self.text == other.text
+            && self.significant_parts().eq(other.significant_parts())
+    }
+}
+
+impl Eq for Permission {}
+
+impl std::hash::Hash for Permission {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.text.hash(state);
     }
 }
 
@@ -84,7 +159,7 @@ impl FromStr for Permission {
     type Err = InvalidPermission;
 
     fn from_str(text: &str) -> Result<Self, InvalidPermission> {
-        Ok(Self::from_normal(&normalize(text, Case::Ignored)?))
+        Ok(Wanted::parse(text)?.to_permission())
     }
 }
 
@@ -150,12 +225,15 @@ impl Resolver {
     }
 
     /// The normal form, borrowed where the text is already in it.
-    pub(crate) fn normal<'a>(&self, asked: sealed::Asked<'a>) -> Option<Cow<'a, str>> {
+    pub(crate) fn normal<'a>(&self, asked: sealed::Asked<'a>) -> Option<Wanted<'a>> {
         match (asked, &self.0) {
-            (sealed::Asked::Parsed(permission), _) => Some(Cow::Borrowed(permission.as_str())),
-            (sealed::Asked::Text(text), None) => normalize(text, Case::Ignored).ok(),
+            (sealed::Asked::Parsed(permission), _) => Some(permission.wanted()),
+            (sealed::Asked::Text(text), None) => Wanted::parse(text).ok(),
             (sealed::Asked::Text(text), Some(resolve)) => {
-                resolve(text).ok().map(|permission| Cow::Owned(permission.text.into()))
+                resolve(text).ok().map(|Permission { text, spelling, .. }| Wanted {
+                    text: Cow::Owned(text.into()),
+                    spelling: spelling.map(|own| Cow::Owned(own.into())),
+                })
             }
         }
     }
@@ -190,13 +268,17 @@ fn push_word(text: &mut String, word: &str, case: Case) {
     if word == "*" {
         return text.push(STAND_INS[2]);
     }
-    let plain = case == Case::Kept || word.bytes().all(|b| b.is_ascii() && !b.is_ascii_uppercase());
+    let plain = case == Case::Kept || is_lower_ascii(word);
     let word = if plain { Cow::Borrowed(word) } else { Cow::Owned(word.to_lowercase()) };
     text.extend(word.chars().map(|c| match c {
         ':' => STAND_INS[0],
         ',' => STAND_INS[1],
         _ => c,
     }));
+}
+
+fn is_lower_ascii(word: &str) -> bool {
+    word.bytes().all(|b| b.is_ascii() && !b.is_ascii_uppercase())
 }
 
 fn parts(text: &str) -> impl Iterator<Item = &[u8]> {

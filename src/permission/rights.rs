@@ -1,6 +1,6 @@
 //! One user's roles and permissions, indexed so that a check costs the same for 50 or 10,000.
 
-use super::{Permission, implies, is_wild, parts, words};
+use super::{Permission, Wanted, is_wild, parts, words};
 use foldhash::{HashSet, fast::RandomState};
 use hashbrown::HashTable;
 use smallvec::SmallVec;
@@ -25,8 +25,8 @@ const COMBINATIONS: usize = 256;
 
 impl Rights {
     pub(crate) fn new(roles: HashSet<Box<str>>, mut permissions: Vec<Permission>) -> Self {
-        permissions.sort_by(|a, b| a.as_str().cmp(b.as_str()));
-        permissions.dedup();
+        permissions.sort_by(|a, b| a.as_grant().cmp(&b.as_grant()));
+        permissions.dedup_by(|a, b| a.as_grant() == b.as_grant());
         let mut rights = Self { roles, ..Self::default() };
         for (index, permission) in permissions.iter().enumerate() {
             rights.file(index, permission);
@@ -58,10 +58,10 @@ impl Rights {
         self.hasher.hash_one((position, word))
     }
 
-    /// A grant that implies `asked`, which is in normal form.
-    pub(crate) fn grant_for(&self, asked: &str) -> Option<&Permission> {
+    /// A grant that implies `asked`.
+    pub(crate) fn grant_for(&self, asked: &Wanted<'_>) -> Option<&Permission> {
         let (mut hashes, mut count) = ([0; POSITIONS], 0);
-        for (position, part) in parts(asked).take(POSITIONS).enumerate() {
+        for (position, part) in parts(&asked.text).take(POSITIONS).enumerate() {
             // A grant that covers all words of a part covers its first.
             hashes[position] = self.hash(position, words(part).next().unwrap_or_default());
             count += 1;
@@ -69,10 +69,25 @@ impl Rights {
         self.shapes.iter().filter(|shape| **shape >> count == 0).find_map(|shape| {
             let hash = (0..count).filter(|at| shape >> at & 1 == 1).fold(0, |h, at| h ^ hashes[at]);
             let (_, index) = self.filed.find(hash, |(filed, index)| {
-                *filed == hash && implies(self.permissions[*index].as_str(), asked)
+                *filed == hash && self.permissions[*index].grants(asked)
             })?;
             Some(&self.permissions[*index])
         })
+    }
+
+    /// The roles of both, and the grants of each that the other implies.
+    pub(crate) fn common_with(&self, other: &Self) -> Self {
+        let within = |own: &Self, other: &Self| {
+            own.permissions
+                .iter()
+                .filter(|grant| other.grant_for(&grant.wanted()).is_some())
+                .cloned()
+                .collect::<Vec<_>>()
+        };
+        Self::new(
+            self.roles.intersection(&other.roles).cloned().collect(),
+            [within(self, other), within(other, self)].concat(),
+        )
     }
 
     pub(crate) fn has_role(&self, role: &str) -> bool {
@@ -119,7 +134,11 @@ mod tests {
             let rights = Rights::new(HashSet::default(), grants.clone());
             for asked in (0..20).map(|_| random(&mut rng)).chain(grants.clone()) {
                 let plain = grants.iter().any(|grant| grant.implies(&asked));
-                assert_eq!(rights.grant_for(asked.as_str()).is_some(), plain, "{grants:?} {asked}");
+                assert_eq!(
+                    rights.grant_for(&asked.wanted()).is_some(),
+                    plain,
+                    "{grants:?} {asked}"
+                );
                 answers[usize::from(plain)] += 1;
             }
         }

@@ -1,6 +1,6 @@
 //! A permission with `{name}` holes, filled from the request's path.
 
-use super::{InvalidPermission, Permission, Resolver, push_word};
+use super::{Case, InvalidPermission, Permission, Resolver, Wanted, is_lower_ascii, push_word};
 use std::borrow::Cow;
 
 #[derive(Clone, Debug)]
@@ -46,25 +46,29 @@ impl Template {
         &self.names
     }
 
-    /// The normal form with each hole filled as one literal word, or the name that has no value.
+    /// The permission with each hole filled as one literal word, or the name that has no value.
     pub(crate) fn fill<'v>(
         &self,
         value: impl Fn(&str) -> Option<&'v str>,
-    ) -> Result<Cow<'_, str>, &str> {
-        let marked = self.permission.as_str();
+    ) -> Result<Wanted<'_>, &str> {
         if self.names.is_empty() {
-            return Ok(Cow::Borrowed(marked));
+            return Ok(self.permission.wanted());
         }
-        let mut text = String::with_capacity(marked.len() + 40);
-        for c in marked.chars() {
-            let hole = u32::from(c).checked_sub(FIRST_HOLE);
-            match hole.and_then(|hole| self.names.get(hole as usize)) {
-                Some(name) => {
-                    push_word(&mut text, value(name).ok_or(name.as_str())?, self.permission.case);
+        let fill = |marked: &str, case| {
+            let mut text = String::with_capacity(marked.len() + 40);
+            for c in marked.chars() {
+                let hole = u32::from(c).checked_sub(FIRST_HOLE);
+                match hole.and_then(|hole| self.names.get(hole as usize)) {
+                    Some(name) => push_word(&mut text, value(name).ok_or(name.as_str())?, case),
+                    None => text.push(c),
                 }
-                None => text.push(c),
             }
-        }
-        Ok(Cow::Owned(text))
+            Ok::<_, &str>(Cow::Owned(text))
+        };
+        let is_plain = self.permission.spelling.is_none()
+            && self.names.iter().filter_map(|name| value(name)).all(is_lower_ascii);
+        let spelling =
+            if is_plain { None } else { Some(fill(self.permission.spelt(), Case::Kept)?) };
+        Ok(Wanted { text: fill(self.permission.as_str(), self.permission.case)?, spelling })
     }
 }

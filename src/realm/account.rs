@@ -1,6 +1,7 @@
 //! What a realm says about one user.
 
-use crate::credentials::PasswordHash;
+use super::AppUser;
+use crate::{credentials::PasswordHash, permission::Permission, support::secret::Key};
 
 /// What a [`Realm`] knows about one user.
 #[derive(Clone, Debug)]
@@ -8,9 +9,12 @@ pub struct Account {
     pub(crate) principal: String,
     pub(crate) password: Option<PasswordHash>,
     pub(crate) status: AccountStatus,
+    pub(crate) stamp: Option<Key>,
+    pub(crate) user: Option<AppUser>,
+    pub(crate) limit: Option<Grants>,
 }
 
-/// Whether an [`Account`] may be used. Anything but `Active`, in any realm, is a veto.
+/// Whether an [`Account`] may be used. Anything but `Active` is a veto.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum AccountStatus {
@@ -34,13 +38,45 @@ impl Account {
 
     /// An account that no stored password opens.
     pub fn without_password(principal: impl Into<String>) -> Self {
-        Self { principal: principal.into(), password: None, status: AccountStatus::Active }
+        Self {
+            principal: principal.into(),
+            password: None,
+            status: AccountStatus::Active,
+            stamp: None,
+            user: None,
+            limit: None,
+        }
     }
 
     /// Sets whether the account may be used.
     #[must_use]
     pub fn status(mut self, status: AccountStatus) -> Self {
         self.status = status;
+        self
+    }
+
+    /// Sets a value whose change ends all of the user's sessions, remember-me tokens and one-time
+    /// tokens. Use a random column that changes with the password, or the password's hash. Stores see
+    /// only a hash of it.
+    #[must_use]
+    pub fn stamp(mut self, stamp: impl AsRef<[u8]>) -> Self {
+        self.stamp = Some(Key::of(&[b"stamp\0", stamp.as_ref()].concat()));
+        self
+    }
+
+    /// Attaches the app's own value for this user, which handlers get as
+    /// [`CurrentUser`](crate::CurrentUser). It is cached with the grants.
+    #[must_use]
+    pub fn user<T: Send + Sync + 'static>(mut self, user: T) -> Self {
+        self.user = Some(AppUser::new(user));
+        self
+    }
+
+    /// Makes a login with this account [limited](crate::Subject::is_limited), as for an API key. It
+    /// has only the roles and permissions that both its owner and `grants` have.
+    #[must_use]
+    pub fn limited_to(mut self, grants: Grants) -> Self {
+        self.limit = Some(grants);
         self
     }
 }
@@ -54,6 +90,7 @@ impl Account {
 pub struct Grants {
     pub(crate) roles: Vec<String>,
     pub(crate) permissions: Vec<String>,
+    pub(crate) parsed: Vec<Permission>,
 }
 
 impl Grants {
@@ -74,5 +111,25 @@ impl Grants {
     pub fn permissions(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.permissions.extend(permissions.into_iter().map(Into::into));
         self
+    }
+
+    /// Adds a permission that was built with [`Permission::join`]. Each joined word grants exactly
+    /// itself, in its own letter case, so this is the way to grant by an id or a slug.
+    ///
+    /// ```
+    /// # use tower_keep::{Grants, Permission};
+    /// # let slug = "kiln";
+    /// let grants = Grants::new().permission("org:read".parse::<Permission>()?.join(slug));
+    /// # Ok::<(), tower_keep::InvalidPermission>(())
+    /// ```
+    #[must_use]
+    pub fn permission(mut self, permission: Permission) -> Self {
+        self.parsed.push(permission);
+        self
+    }
+
+    pub(crate) fn and(mut self, more: Self) -> Self {
+        self.parsed.extend(more.parsed);
+        self.roles(more.roles).permissions(more.permissions)
     }
 }

@@ -1,8 +1,8 @@
 //! What the realms last said about a user: whether the account is good, and its rights.
 
-use super::{Grants, Identity, LoginError, LoginFailure, Realms};
+use super::{AccountCheck, AppUser, Grants, Identity, Realms, Stamp, Validity};
 use crate::{
-    permission::{Resolver, Rights},
+    permission::{Permission, Resolver, Rights},
     support::{
         cache::{Lease, LeasedCache},
         clock::Timestamp,
@@ -14,39 +14,31 @@ use crate::{
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
-    sync::{Arc, Weak},
+    sync::{Arc, OnceLock, Weak},
 };
 use tokio::sync::OnceCell;
 
 /// One user's status and rights, as the realms last reported them.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct AccountState {
     pub(crate) identity: Identity,
     pub(crate) rights: Arc<Rights>,
     pub(crate) validity: Validity,
+    pub(crate) stamp: Option<Stamp>,
+    pub(crate) user: Option<AppUser>,
+    /// Only one login's own copy has this, never the cached one.
+    pub(crate) limit: Option<Limit>,
     /// `None` for one that no cache holds.
     lease: Option<Arc<Lease>>,
     generation: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Validity {
-    Good,
-    /// The account is locked or gone.
-    Revoked(LoginFailure),
-    /// The login was accepted by a realm that this app does not have.
-    UnknownRealm,
-}
-
-impl Validity {
-    /// The error that a login gets, unless the account may be used.
-    pub(crate) fn require_good(self) -> Result<(), LoginError> {
-        match self {
-            Self::Good => Ok(()),
-            Self::Revoked(failure) => Err(failure.into()),
-            Self::UnknownRealm => Err(LoginFailure::UnknownAccount.into()),
-        }
-    }
+/// What a limited login may do at most.
+#[derive(Clone, Debug)]
+pub(crate) struct Limit {
+    pub(crate) allowed: Arc<Rights>,
+    /// What is left of the owner's rights. It is only for lists, and so is made when it is asked for.
+    left: OnceLock<Arc<Rights>>,
 }
 
 pub(crate) struct GrantsCache {
@@ -87,31 +79,71 @@ impl GrantsCache {
         let variants =
             self.slots.get_or_load(Identity::owner_key(identity.principal()), empty).await?;
         let cell = variants.cell(identity, realms.generation);
-        let load = cell.get_or_init(async || {
-            let (validity, grants) = realms.examine(identity).await?;
-            let (identity, rights) = (identity.clone(), self.index(grants));
-            let (lease, generation) = (Some(variants.lease.clone()), realms.generation);
-            Ok(Arc::new(AccountState { identity, rights, validity, lease, generation }))
-        });
-        load.await.clone()
+        cell.get_or_init(|| self.load(realms, identity, variants.lease.clone())).await.clone()
+    }
+
+    /// Asks the realms, and leaves the cache as it is.
+    pub(crate) async fn load_uncached(
+        &self,
+        realms: &Realms,
+        identity: &Identity,
+    ) -> Result<Arc<AccountState>, Error> {
+        self.load(realms, identity, Lease::expired()).await
+    }
+
+    async fn load(
+        &self,
+        realms: &Realms,
+        identity: &Identity,
+        lease: Arc<Lease>,
+    ) -> Result<Arc<AccountState>, Error> {
+        let AccountCheck { validity, stamp, user } = AccountCheck::of(realms, identity).await?;
+        let grants =
+            if validity == Validity::Good { realms.grants(identity).await? } else { Grants::new() };
+        let (identity, rights, generation) =
+            (identity.clone(), self.index(grants), realms.generation);
+        Ok(Arc::new(AccountState {
+            identity,
+            rights,
+            validity,
+            stamp,
+            user,
+            limit: None,
+            lease: Some(lease),
+            generation,
+        }))
     }
 
     /// A user whom no realm need know.
     #[cfg(feature = "testing")]
-    pub(crate) fn make_up(&self, principal: &str, grants: Grants) -> Arc<AccountState> {
+    pub(crate) fn make_up(
+        &self,
+        principal: &str,
+        grants: Grants,
+        user: Option<AppUser>,
+    ) -> Arc<AccountState> {
         let (identity, rights) = (Identity::without_realm(principal), self.index(grants));
         Arc::new(AccountState {
             identity,
             rights,
             validity: Validity::Good,
+            stamp: None,
+            user,
+            limit: None,
             lease: None,
             generation: 0,
         })
     }
 
+    pub(crate) fn limit(&self, realms: &Realms, grants: Grants) -> Limit {
+        Limit { allowed: self.index(realms.with_roles_permissions(grants)), left: OnceLock::new() }
+    }
+
     fn index(&self, grants: Grants) -> Arc<Rights> {
-        let key =
-            Key::of(&serde_json::to_vec(&(&grants.roles, &grants.permissions)).unwrap_or_default());
+        let parsed: Vec<_> = grants.parsed.iter().map(Permission::as_grant).collect();
+        let key = Key::of(
+            &serde_json::to_vec(&(&grants.roles, &grants.permissions, parsed)).unwrap_or_default(),
+        );
         if let Some(rights) = self.shared.lock().get(&key).and_then(Weak::upgrade) {
             return rights;
         }
@@ -119,7 +151,8 @@ impl GrantsCache {
             let parsed = self.resolver.parse(text);
             parsed.inspect_err(|error| tracing::warn!(target: log::GRANTS, %error, "a realm's grant is left out")).ok()
         };
-        let permissions = grants.permissions.iter().filter_map(parse).collect();
+        let permissions =
+            grants.permissions.iter().filter_map(parse).chain(grants.parsed).collect();
         let rights =
             Arc::new(Rights::new(grants.roles.into_iter().map(Into::into).collect(), permissions));
         let mut shared = self.shared.lock();
@@ -152,7 +185,32 @@ impl NameVariants {
     }
 }
 
+impl Limit {
+    /// The same limit, for an owner whose rights may have changed.
+    pub(crate) fn anew(&self) -> Self {
+        Self { allowed: self.allowed.clone(), left: OnceLock::new() }
+    }
+}
+
 impl AccountState {
+    /// The rights to list, which are fewer than the owner's in a limited login.
+    pub(crate) fn shown_rights(&self) -> &Rights {
+        let Some(Limit { allowed, left }) = &self.limit else { return &self.rights };
+        left.get_or_init(|| Arc::new(self.rights.common_with(allowed)))
+    }
+
+    /// A copy for one login, with what its credentials add.
+    pub(crate) fn for_login(
+        self: Arc<Self>,
+        limit: Option<Limit>,
+        user: Option<AppUser>,
+    ) -> Arc<Self> {
+        if limit.is_none() && (user.is_none() || self.user.is_some()) {
+            return self;
+        }
+        Arc::new(Self { limit, user: self.user.clone().or(user), ..Self::clone(&self) })
+    }
+
     /// Whether a test made it up, so that no realm can be asked about it.
     pub(crate) fn is_made_up(&self) -> bool {
         self.lease.is_none()

@@ -61,6 +61,14 @@ impl Identity {
         }
     }
 
+    /// The name under which one realm has the user's login, as far as it is known.
+    pub(crate) fn login_name(&self, realm: &str) -> &str {
+        match self.in_realm(realm) {
+            (_, Lookup::Username(name)) => name,
+            (principal, _) => principal,
+        }
+    }
+
     pub(super) fn principal_of<'a>(&'a self, entry: &'a RealmPrincipal) -> &'a str {
         entry.principal.as_deref().unwrap_or(&self.principal)
     }

@@ -1,11 +1,16 @@
 //! The realms of one configuration, and the questions that go to all of them.
 
 use super::{
-    Account, Grants, Identity, LoginError, LoginFailure, NamedRealm, Validity,
+    Account, Grants, Identity, LoginError, LoginFailure, NamedRealm,
     identity::{Lookup, RealmPrincipal},
 };
-use crate::support::{error::Error, task::within};
+use crate::support::{
+    error::{Error, ErrorKind},
+    task::within,
+};
 use std::{
+    borrow::Cow,
+    collections::HashMap,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -13,7 +18,8 @@ use std::{
     time::Duration,
 };
 
-/// How the answers of several realms make one login. A lock in any realm is always a veto.
+/// How the answers of several realms make one login. A lock in any realm is a veto, though one
+/// with [ids](crate::Realm::account_of) speaks only for its own users.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Strategy {
@@ -34,6 +40,8 @@ pub(crate) struct Realms {
     usual: Vec<Arc<[RealmPrincipal]>>,
     pub(crate) strategy: Strategy,
     pub(crate) timeout: Duration,
+    /// The permissions that a role has in every realm.
+    roles: HashMap<String, Vec<String>>,
     /// Tells grants cached before a reload from those after it.
     pub(super) generation: u64,
 }
@@ -46,7 +54,12 @@ pub(crate) struct Accepted<'a> {
 }
 
 impl Realms {
-    pub(crate) fn new(list: Vec<NamedRealm>, strategy: Strategy, timeout: Duration) -> Self {
+    pub(crate) fn new(
+        list: Vec<NamedRealm>,
+        strategy: Strategy,
+        roles: HashMap<String, Vec<String>>,
+        timeout: Duration,
+    ) -> Self {
         static GENERATIONS: AtomicU64 = AtomicU64::new(0);
         let usual = |own: &NamedRealm| {
             Arc::from([RealmPrincipal {
@@ -56,22 +69,85 @@ impl Realms {
             }])
         };
         let generation = GENERATIONS.fetch_add(1, Ordering::Relaxed);
-        Self { usual: list.iter().map(usual).collect(), list, strategy, timeout, generation }
+        Self { usual: list.iter().map(usual).collect(), list, strategy, roles, timeout, generation }
     }
 
-    /// The identity of an account, with no credentials checked.
-    pub(crate) async fn look_up(&self, username: &str) -> Result<Option<Identity>, LoginError> {
-        let mut found = Vec::new();
-        for realm in &self.list {
-            if let Some(account) = self.account(realm, username).await? {
-                LoginFailure::of(account.status).map_or(Ok(()), Err)?;
-                found.push(Accepted::found(realm, account, username));
-            }
-        }
+    pub(crate) fn named(&self, name: &str) -> Option<&NamedRealm> {
+        self.list.iter().find(|realm| realm.name == name)
+    }
+
+    /// As [`Self::named`], for a name that the app gave.
+    pub(crate) fn require(&self, name: &str) -> Result<&NamedRealm, Error> {
+        self.named(name).ok_or_else(|| {
+            let names: Vec<_> = self.list.iter().map(|realm| realm.name.as_str()).collect();
+            Error::new(
+                ErrorKind::Misuse,
+                format!("no realm is named `{name}`; use one of {names:?}"),
+            )
+        })
+    }
+
+    /// The realm with ids that a user belongs to. `None` for the users whom the other realms share.
+    pub(crate) fn home(&self, identity: &Identity) -> Option<&NamedRealm> {
+        self.named(identity.principals().next()?.0).filter(|realm| realm.has_ids)
+    }
+
+    /// The realms that have a say in a user's status and grants.
+    pub(crate) fn concerned_with(&self, identity: &Identity) -> impl Iterator<Item = &NamedRealm> {
+        let home = self.home(identity);
+        self.list
+            .iter()
+            .filter(move |realm| home.map_or(!realm.has_ids, |home| home.name == realm.name))
+    }
+
+    /// A text that two identities share only if they are one user, spelt the same.
+    pub(crate) fn full_name<'a>(&self, identity: &'a Identity) -> Cow<'a, str> {
+        let principal = identity.principal();
+        self.home(identity)
+            .map_or(principal.into(), |home| format!("{}\n{principal}", home.name).into())
+    }
+
+    /// The identity of an account that may be used, with no credentials checked.
+    pub(crate) async fn look_up(
+        &self,
+        principal: &str,
+        only: Option<&str>,
+    ) -> Result<Option<Identity>, LoginError> {
+        let mut found = self.find(principal, only).await?;
+        found.iter().find_map(|own| LoginFailure::of(own.account.status)).map_or(Ok(()), Err)?;
         if self.strategy == Strategy::FirstSuccessful {
             found.truncate(1);
         }
         Ok(self.identity(&found))
+    }
+
+    /// One user's accounts in all realms, or in `only` one. A realm without ids goes by the login name.
+    pub(crate) async fn find(
+        &self,
+        principal: &str,
+        only: Option<&str>,
+    ) -> Result<Vec<Accepted<'_>>, Error> {
+        let realms =
+            only.map_or(Ok(&self.list[..]), |name| self.require(name).map(std::slice::from_ref))?;
+        let mut found = Vec::new();
+        for realm in realms {
+            let account = if realm.has_ids {
+                self.account_of(realm, principal).await?
+            } else {
+                self.account(realm, principal).await?
+            };
+            found.extend(account.map(|account| Accepted::found(realm, account, principal)));
+        }
+        if let [first, second, ..] = &found[..]
+            && found.iter().any(|own| own.realm.has_ids)
+        {
+            let (first, second) = (&first.realm.name, &second.realm.name);
+            let reason = format!(
+                "the realms `{first}` and `{second}` each have a user with this id; pick one with `in_realm`"
+            );
+            return Err(Error::new(ErrorKind::Misuse, reason));
+        }
+        Ok(found)
     }
 
     /// Ties an identity that a realm accepted by its own check to that realm's account, if it has
@@ -80,7 +156,7 @@ impl Realms {
         let mut realms = identity.realms.to_vec();
         for entry in realms.iter_mut().filter(|entry| entry.lookup == Lookup::Never) {
             let principal = identity.principal_of(entry);
-            if let Some(realm) = self.list.iter().find(|realm| realm.name == entry.realm)
+            if let Some(realm) = self.named(&entry.realm).filter(|realm| !realm.has_ids)
                 && self.account(realm, principal).await?.is_some_and(|a| a.principal == principal)
             {
                 entry.lookup = Lookup::Principal;
@@ -91,7 +167,7 @@ impl Realms {
 
     /// Whether two spellings open one account, as they do in a table that ignores case.
     pub(crate) async fn is_same_account(&self, first: &str, second: &str) -> Result<bool, Error> {
-        for realm in &self.list {
+        for realm in self.list.iter().filter(|realm| !realm.has_ids) {
             let (Some(first), Some(second)) =
                 (self.account(realm, first).await?, self.account(realm, second).await?)
             else {
@@ -117,13 +193,42 @@ impl Realms {
         ))
     }
 
+    /// A table may take `07` or `7 ` for 7, so only the very id counts.
+    async fn account_of(
+        &self,
+        realm: &NamedRealm,
+        principal: &str,
+    ) -> Result<Option<Account>, Error> {
+        let account = within(self.timeout, "the realm", realm.realm.account_of(principal)).await?;
+        Ok(realm.unless_nameless(account).filter(|account| account.principal == principal))
+    }
+
+    /// What one realm now has for a user who is known.
+    pub(crate) async fn account_again(
+        &self,
+        realm: &NamedRealm,
+        identity: &Identity,
+    ) -> Result<Option<Account>, Error> {
+        if realm.has_ids {
+            return self.account_of(realm, identity.principal()).await;
+        }
+        self.account(realm, identity.login_name(&realm.name)).await
+    }
+
+    /// The first account decides. One in a realm with ids is joined by no other.
     pub(crate) fn identity(&self, accepted: &[Accepted<'_>]) -> Option<Identity> {
-        let primary = &accepted.first()?.account.principal;
-        let realms = accepted.iter().map(|Accepted { realm, account, lookup }| RealmPrincipal {
-            realm: realm.name.clone(),
-            principal: (account.principal != *primary).then(|| account.principal.as_str().into()),
-            lookup: lookup.clone(),
-        });
+        let (first, rest) = accepted.split_first()?;
+        let primary = &first.account.principal;
+        let others = rest.iter().filter(|other| !first.realm.has_ids && !other.realm.has_ids);
+        let realms =
+            [first].into_iter().chain(others).map(|Accepted { realm, account, lookup }| {
+                RealmPrincipal {
+                    realm: realm.name.clone(),
+                    principal: (account.principal != *primary)
+                        .then(|| account.principal.as_str().into()),
+                    lookup: lookup.clone(),
+                }
+            });
         Some(Identity::new(primary, self.share(realms.collect())))
     }
 
@@ -132,38 +237,20 @@ impl Realms {
         usual.cloned().unwrap_or_else(|| realms.into())
     }
 
-    /// Whether the realms still stand by an identity. They are asked, whatever is cached.
-    pub(crate) async fn validity(&self, identity: &Identity) -> Result<Validity, Error> {
-        if identity
-            .realms
-            .iter()
-            .any(|entry| self.list.iter().all(|realm| realm.name != entry.realm))
-        {
-            return Ok(Validity::UnknownRealm);
+    /// What the realms grant a user.
+    pub(super) async fn grants(&self, identity: &Identity) -> Result<Grants, Error> {
+        let mut all = Grants::new();
+        for realm in self.concerned_with(identity) {
+            let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
+            all = all.and(within(self.timeout, "the realm", grants).await?);
         }
-        for realm in &self.list {
-            let (principal, lookup) = identity.in_realm(&realm.name);
-            let username = if let Lookup::Username(name) = lookup { name } else { principal };
-            let account = self.account(realm, username).await?;
-            let veto = account.as_ref().and_then(|account| LoginFailure::of(account.status));
-            let gone =
-                *lookup != Lookup::Never && account.is_none_or(|own| own.principal != principal);
-            if let Some(failure) = veto.or(gone.then_some(LoginFailure::UnknownAccount)) {
-                return Ok(Validity::Revoked(failure));
-            }
-        }
-        Ok(Validity::Good)
+        Ok(self.with_roles_permissions(all))
     }
 
-    /// An identity's validity, and what the realms grant it if it is good.
-    pub(super) async fn examine(&self, identity: &Identity) -> Result<(Validity, Grants), Error> {
-        let (validity, mut all) = (self.validity(identity).await?, Grants::new());
-        for realm in self.list.iter().filter(|_| validity == Validity::Good) {
-            let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
-            let grants = within(self.timeout, "the realm", grants).await?;
-            all = all.roles(grants.roles).permissions(grants.permissions);
-        }
-        Ok((validity, all))
+    pub(super) fn with_roles_permissions(&self, mut grants: Grants) -> Grants {
+        let of_roles = grants.roles.iter().filter_map(|role| self.roles.get(role)).flatten();
+        grants.permissions.extend(of_roles.cloned());
+        grants
     }
 }
 

@@ -51,6 +51,14 @@ impl LoginError {
         }
     }
 
+    /// A wrong password from someone who is logged in, and so must not be sent to the login page.
+    pub(crate) fn wrong_current_password() -> Self {
+        Self {
+            error: Error::new(ErrorKind::Forbidden, "The password is wrong."),
+            ..LoginFailure::WrongCredentials.into()
+        }
+    }
+
     /// The cause.
     pub fn failure(&self) -> LoginFailure {
         self.failure

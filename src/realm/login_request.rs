@@ -15,6 +15,8 @@ use zeroize::Zeroizing;
 pub struct Login {
     pub(crate) proof: Proof,
     pub(crate) remember: bool,
+    /// The only realm to ask.
+    pub(crate) realm: Option<String>,
     pub(crate) fields: Vec<(String, Zeroizing<String>)>,
 }
 
@@ -23,11 +25,12 @@ pub(crate) enum Proof {
     Bearer(Zeroizing<String>),
     Token(Box<dyn Any + Send + Sync>),
     AlreadyProven { principal: String },
+    Account { principal: String },
 }
 
 impl Login {
     fn new(proof: Proof) -> Self {
-        Self { proof, remember: false, fields: Vec::new() }
+        Self { proof, remember: false, realm: None, fields: Vec::new() }
     }
 
     /// A user name and a password.
@@ -48,8 +51,25 @@ impl Login {
 
     /// An identity that the app has proven some other way, such as in an OAuth callback.
     /// **No credentials are checked.** A locked account is still refused.
+    ///
+    /// It needs no account, and works in a request that another site started. If a realm has this
+    /// principal, the user is that one, so prefix a provider's names. For a user of your own, take
+    /// [`Self::as_account`].
     pub fn already_proven(principal: impl Into<String>) -> Self {
         Self::new(Proof::AlreadyProven { principal: principal.into() })
+    }
+
+    /// A user of the app's own, as after a registration or a reset. **No credentials are checked**,
+    /// but the account must exist and be active, and another site must not have started the request.
+    pub fn as_account(principal: impl Into<String>) -> Self {
+        Self::new(Proof::Account { principal: principal.into() })
+    }
+
+    /// Asks only the realm of this [name](crate::Realm::name).
+    #[must_use]
+    pub fn in_realm(mut self, realm: impl Into<String>) -> Self {
+        self.realm = Some(realm.into());
+        self
     }
 
     /// Whether to set the remember-me cookie.
@@ -69,9 +89,9 @@ impl Login {
     /// The user name, if this login has one.
     pub fn username(&self) -> Option<&str> {
         match &self.proof {
-            Proof::Password { username: name, .. } | Proof::AlreadyProven { principal: name } => {
-                Some(name)
-            }
+            Proof::Password { username: name, .. }
+            | Proof::AlreadyProven { principal: name }
+            | Proof::Account { principal: name } => Some(name),
             Proof::Bearer(_) | Proof::Token(_) => None,
         }
     }
@@ -89,6 +109,16 @@ impl Login {
     /// The app's own token, if it is a `T`.
     pub fn token<T: Any>(&self) -> Option<&T> {
         if let Proof::Token(token) = &self.proof { token.downcast_ref() } else { None }
+    }
+
+    /// Whether there is anything to check.
+    pub(crate) fn has_credentials(&self) -> bool {
+        !matches!(self.proof, Proof::AlreadyProven { .. } | Proof::Account { .. })
+    }
+
+    /// Whether it may not log anyone in if another site has started the request.
+    pub(crate) fn needs_same_site(&self) -> bool {
+        matches!(self.proof, Proof::Password { .. } | Proof::Account { .. })
     }
 
     /// A bearer token is too long to guess, and an expired one is no attack.

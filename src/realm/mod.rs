@@ -1,6 +1,8 @@
 //! Where accounts and their grants come from: the trait, its cache, and the realms that are built in.
 
 mod account;
+mod app_user;
+mod check;
 mod grants_cache;
 mod identity;
 mod list;
@@ -17,13 +19,19 @@ pub use login_error::{LoginError, LoginFailure};
 pub use login_request::Login;
 pub use upgrade::PasswordUpgrade;
 
-pub(crate) use grants_cache::{AccountState, GrantsCache, Validity};
+pub(crate) use app_user::AppUser;
+pub(crate) use check::{AccountCheck, Stamp, Validity};
+pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};
 pub(crate) use identity::{Identity, Lookup};
 pub(crate) use list::{Accepted, Realms};
 pub(crate) use login_request::Proof;
 
-use crate::support::{error::BoxError, log, task::BoxFuture};
-use std::sync::Arc;
+use crate::support::{
+    error::BoxError,
+    log,
+    task::{BoxFuture, within},
+};
+use std::{sync::Arc, time::Duration};
 
 /// A source of accounts and of their roles and permissions: a table, a directory, a file.
 ///
@@ -59,14 +67,29 @@ pub trait Realm: Send + Sync + 'static {
         path.rsplit("::").next().unwrap_or(path)
     }
 
-    /// The account that logs in under `username`. It is asked for again whenever the user's
-    /// cached grants expire, so that a locked or deleted account loses its sessions.
+    /// The account that logs in under `username`. Without [`Self::account_of`], it is asked for
+    /// again whenever the user's cached grants expire,
+    /// so that a locked or deleted account loses its sessions.
     fn account(
         &self,
         username: &str,
     ) -> impl Future<Output = Result<Option<Account>, BoxError>> + Send;
 
-    /// What `principal` may do. Every realm is asked, whichever one knew the account.
+    /// The account with this principal, which is an id that never changes and is never reused.
+    /// Return `Ok(None)` for text that is no id. The build calls it once, to learn whether it is there.
+    ///
+    /// A realm that provides it stands apart: its user 7 is not another realm's user 7, and it is
+    /// asked for no other realm's users. They keep their sessions when their login name changes.
+    fn account_of(
+        &self,
+        principal: &str,
+    ) -> impl Future<Output = Result<Option<Account>, BoxError>> + Send {
+        let _ = principal;
+        async { Err(NotProvided.into()) }
+    }
+
+    /// What `principal` may do. Realms without [`Self::account_of`] are all asked, whichever of them
+    /// knew the account.
     fn grants(&self, principal: &str) -> impl Future<Output = Result<Grants, BoxError>> + Send {
         let _ = principal;
         async { Ok(Grants::new()) }
@@ -111,11 +134,17 @@ pub trait Realm: Send + Sync + 'static {
     }
 }
 
+/// What [`Realm::account_of`] answers by default. A realm that wraps another passes it on.
+#[derive(Debug, thiserror::Error)]
+#[error("this realm does not provide `account_of`")]
+struct NotProvided;
+
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 /// [`Realm`] with its futures boxed.
 pub(crate) trait DynRealm: Send + Sync {
     fn account<'a>(&'a self, username: &'a str) -> Answer<'a, Option<Account>>;
+    fn account_of<'a>(&'a self, principal: &'a str) -> Answer<'a, Option<Account>>;
     fn grants<'a>(&'a self, principal: &'a str) -> Answer<'a, Grants>;
     fn authenticate<'a>(&'a self, login: &'a Login) -> Answer<'a, Option<Account>>;
     fn replace_password<'a>(&'a self, upgrade: &'a PasswordUpgrade<'_>) -> Answer<'a, ()>;
@@ -126,6 +155,10 @@ pub(crate) trait DynRealm: Send + Sync {
 impl<R: Realm> DynRealm for R {
     fn account<'a>(&'a self, username: &'a str) -> Answer<'a, Option<Account>> {
         Box::pin(Realm::account(self, username))
+    }
+
+    fn account_of<'a>(&'a self, principal: &'a str) -> Answer<'a, Option<Account>> {
+        Box::pin(Realm::account_of(self, principal))
     }
 
     fn grants<'a>(&'a self, principal: &'a str) -> Answer<'a, Grants> {
@@ -151,16 +184,31 @@ pub(crate) struct NamedRealm {
     pub(crate) realm: Arc<dyn DynRealm>,
     /// False where a better hash is known to have nowhere to go, so none is computed.
     pub(crate) stores_passwords: bool,
+    /// Whether it provides [`Realm::account_of`].
+    pub(crate) has_ids: bool,
 }
 
 impl NamedRealm {
     pub(crate) fn new(realm: impl Realm) -> Self {
-        Self { name: realm.name().into(), realm: Arc::new(realm), stores_passwords: true }
+        Self {
+            name: realm.name().into(),
+            realm: Arc::new(realm),
+            stores_passwords: true,
+            has_ids: false,
+        }
     }
 
     /// For a realm that cannot store a password.
     pub(crate) fn read_only(realm: impl Realm) -> Self {
         Self { stores_passwords: false, ..Self::new(realm) }
+    }
+
+    /// Finds out whether it provides [`Realm::account_of`]. The default answers at once.
+    pub(crate) async fn look_for_ids(&mut self, limit: Duration) {
+        let is_default = async {
+            Ok(self.realm.account_of("0").await.is_err_and(|error| error.is::<NotProvided>()))
+        };
+        self.has_ids = !within(limit, "the realm", is_default).await.unwrap_or(false);
     }
 
     /// An account with no principal would be the same user as every other one without.

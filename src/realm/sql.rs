@@ -34,6 +34,8 @@ pub struct SqlRealm {
     account_query: Option<UserQuery>,
     /// Shiro's account queries, without and with a salt column.
     shiro_queries: [UserQuery; 2],
+    account_of_query: Option<UserQuery>,
+    stamp_query: Option<UserQuery>,
     roles_query: UserQuery,
     permissions_query: Option<UserQuery>,
     upgrade_query: Option<UserQuery>,
@@ -70,6 +72,8 @@ impl SqlRealm {
             database: database.into(),
             name: "SqlRealm".into(),
             account_query: None,
+            account_of_query: None,
+            stamp_query: None,
             shiro_queries: [
                 "SELECT password, username FROM users WHERE username = ?",
                 "SELECT password, password_salt, username FROM users WHERE username = ?",
@@ -95,6 +99,17 @@ impl SqlRealm {
     /// false or `N`. Two rows for one name let nobody in.
     pub fn account_query(self, sql: &str) -> Self {
         Self { account_query: Some(UserQuery::new(sql)), ..self }
+    }
+
+    /// Selects the same columns as [`Self::account_query`], by id, and so provides
+    /// [`Realm::account_of`]. Both queries must then have a column named `id`, which is the principal.
+    pub fn account_of_query(self, sql: &str) -> Self {
+        Self { account_of_query: Some(UserQuery::new(sql)), ..self }
+    }
+
+    /// Selects the account's [stamp](Account::stamp) by principal. NULL is a stamp like any other.
+    pub fn stamp_query(self, sql: &str) -> Self {
+        Self { stamp_query: Some(UserQuery::new(sql)), ..self }
     }
 
     /// Selects role names by principal.
@@ -128,8 +143,8 @@ impl SqlRealm {
         self.account_query.as_ref().unwrap_or(&self.shiro_queries[usize::from(has_salt_column)])
     }
 
-    /// The principal of the account in `row`, which was found by `username`.
-    async fn principal(&self, row: &Row, username: &str) -> Result<String, BoxError> {
+    /// The stored name of the account in `row`, which was found by `username`.
+    async fn stored_name(&self, row: &Row, username: &str) -> Result<String, BoxError> {
         let Some(at) = row.position("username") else { return Ok(username.into()) };
         let stored = row.name(at)?.unwrap_or_default();
         // Spaces are a `CHAR` column's padding only if the name finds this row without them.
@@ -143,7 +158,7 @@ impl SqlRealm {
     fn password(
         &self,
         row: &Row,
-        principal: &str,
+        username: &str,
     ) -> Result<Option<Result<PasswordHash, BoxError>>, BoxError> {
         let Some(stored) = row.bytes(0)? else { return Ok(None) };
         let (stored, column) =
@@ -160,10 +175,53 @@ impl SqlRealm {
                 }
             },
             Salt::TextColumn => column()?,
-            Salt::Username => principal.into(),
-            Salt::UsernameAndColumn => [principal.as_bytes(), &column()?].concat(),
+            Salt::Username => username.into(),
+            Salt::UsernameAndColumn => [username.as_bytes(), &column()?].concat(),
         };
         Ok(Some(self.format.read(&stored, salt).map_err(Into::into)))
+    }
+
+    /// The account that `query` finds by a name or an id.
+    async fn find(&self, query: &UserQuery, username: &str) -> Result<Option<Account>, BoxError> {
+        let rows = query.select(&self.database, username).await?;
+        let [row] = &rows[..] else {
+            if !rows.is_empty() {
+                tracing::error!(target: log::SQL_REALM, realm = self.name, username, "several rows match, so none can log in; make names unique");
+            }
+            return Ok(None);
+        };
+        let name = self.stored_name(row, username).await?;
+        // Each further spelling of a number would give a guesser another count of failures.
+        if is_other_spelling(username, &name)
+            && !query.select(&self.database, &name).await?.is_empty()
+        {
+            return Ok(None);
+        }
+        let principal = match &self.account_of_query {
+            None => name.clone(),
+            Some(_) => {
+                let at = row.position("id").ok_or(
+                    "an account query has no column `id`; select the account's id `AS id`",
+                )?;
+                row.name(at)?.unwrap_or_default()
+            }
+        };
+        let locked = row.position("locked").is_some_and(|at| row.is_set(at));
+        let mut account = match self.password(row, &name)? {
+            Some(Ok(hash)) => Account::new(principal, hash),
+            Some(Err(error)) => {
+                tracing::error!(target: log::SQL_REALM, realm = self.name, principal, %error, "no password opens this account");
+                Account::without_password(principal)
+            }
+            None => Account::without_password(principal),
+        };
+        if let Some(query) = &self.stamp_query {
+            let rows = query.select(&self.database, &account.principal).await?;
+            account = account.stamp(
+                rows.first().map(|row| row.bytes(0)).transpose()?.flatten().unwrap_or_default(),
+            );
+        }
+        Ok(Some(account.status(if locked { AccountStatus::Locked } else { AccountStatus::Active })))
     }
 
     /// The first column of each row.
@@ -182,6 +240,8 @@ impl SqlRealm {
     async fn try_queries(&self) -> Result<(), BoxError> {
         let selects = [
             ("account", Some(self.accounts())),
+            ("account-of", self.account_of_query.as_ref()),
+            ("stamp", self.stamp_query.as_ref()),
             ("roles", Some(&self.roles_query)),
             ("permissions", self.permissions_query.as_ref()),
         ];
@@ -212,24 +272,11 @@ impl Realm for SqlRealm {
     }
 
     async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
-        let rows = self.accounts().select(&self.database, username).await?;
-        let [row] = &rows[..] else {
-            if !rows.is_empty() {
-                tracing::error!(target: log::SQL_REALM, realm = self.name, username, "several rows match, so none can log in; make names unique");
-            }
-            return Ok(None);
-        };
-        let principal = self.principal(row, username).await?;
-        let locked = row.position("locked").is_some_and(|at| row.is_set(at));
-        let account = match self.password(row, &principal)? {
-            Some(Ok(hash)) => Account::new(principal, hash),
-            Some(Err(error)) => {
-                tracing::error!(target: log::SQL_REALM, realm = self.name, principal, %error, "no password opens this account");
-                Account::without_password(principal)
-            }
-            None => Account::without_password(principal),
-        };
-        Ok(Some(account.status(if locked { AccountStatus::Locked } else { AccountStatus::Active })))
+        self.find(self.accounts(), username).await
+    }
+
+    async fn account_of(&self, principal: &str) -> Result<Option<Account>, BoxError> {
+        self.find(self.account_of_query.as_ref().ok_or(super::NotProvided)?, principal).await
     }
 
     async fn grants(&self, principal: &str) -> Result<Grants, BoxError> {
@@ -286,4 +333,15 @@ impl Realm for SqlRealm {
             Err(error) => Err(format!("its database refuses: {}", errors::explain(&error)).into()),
         }
     }
+}
+
+/// Whether a database could take `typed` for the number `stored`. MySQL reads as much of a text as is
+/// a number, and takes the rest for 0.
+fn is_other_spelling(typed: &str, stored: &str) -> bool {
+    let Ok(number) = stored.parse::<f64>() else { return false };
+    let text = typed.trim_start();
+    let longest =
+        text.find(|c| !matches!(c, '0'..='9' | '+' | '-' | '.' | 'e' | 'E')).unwrap_or(text.len());
+    typed != stored
+        && (1..=longest).rev().find_map(|end| text[..end].parse().ok()).unwrap_or(0.0) == number
 }

@@ -2,7 +2,7 @@
 
 use super::{Device, Outcome, Patch};
 use crate::{
-    realm::{AccountState, Identity},
+    realm::{AccountState, Identity, Realms},
     support::{
         clock::{Timestamp, millis},
         secret::Key,
@@ -108,6 +108,9 @@ pub(crate) struct SessionUser {
     /// The remember-me token of the same device.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) token: Option<Box<Key>>,
+    /// The account's stamp at the login.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) stamp: Option<Box<Key>>,
     #[serde(skip)]
     pub(crate) cached_account: AccountShortcut,
 }
@@ -146,6 +149,10 @@ pub struct DamagedRecord(pub(crate) String);
 impl Record {
     /// The value that names who wrote to an anonymous session during a Basic or bearer call.
     pub(crate) const WRITER: &str = "tower-keep:writer";
+    /// The value that names the stamp which a record has adopted since its login.
+    pub(crate) const ADOPTED_STAMP: &str = "tower-keep:stamp";
+    /// The value that holds a one-time token.
+    pub(crate) const ONE_TIME: &str = "one-time";
 
     pub(crate) fn new(kind: Kind, now: Timestamp, idle: Duration, life: Duration) -> Self {
         let (version, client) = (Version::One, Client::default());
@@ -199,22 +206,32 @@ impl Record {
     }
 
     pub(crate) fn principal(&self) -> Option<&str> {
-        self.head.user.as_ref().map(|user| user.identity.principal())
+        self.identity().map(Identity::principal)
+    }
+
+    pub(crate) fn identity(&self) -> Option<&Identity> {
+        self.head.user.as_ref().map(|user| &user.identity)
     }
 
     pub(crate) fn token(&self) -> Option<Key> {
         self.head.user.as_ref()?.token.as_deref().copied()
     }
 
-    /// Whether its user, or else its [writer](Self::WRITER), is someone other than `principal`.
-    pub(crate) fn values_belong_to_other_than(&self, principal: &str) -> bool {
-        match (self.principal(), self.value(Self::WRITER)) {
-            (Some(own), _) => own != principal,
+    /// Whether its user, or else its [writer](Self::WRITER), is someone other than `user`.
+    pub(crate) fn values_belong_to_other_than(&self, realms: &Realms, user: &Identity) -> bool {
+        let name = realms.full_name(user);
+        match (self.identity(), self.value(Self::WRITER)) {
+            (Some(own), _) => realms.full_name(own) != name,
             (None, Some(writer)) => {
-                serde_json::from_str::<String>(writer).ok().as_deref() != Some(principal)
+                serde_json::from_str::<String>(writer).ok().as_deref() != Some(&name)
             }
             (None, None) => false,
         }
+    }
+
+    /// Whether it is the marker of a one-time token, which must not be dropped to make room.
+    pub(crate) fn is_one_time_token(&self) -> bool {
+        self.kind() == Kind::Marker && self.value(Self::ONE_TIME).is_some()
     }
 
     /// Whether it counts failed logins. No other marker is without an absolute limit.
@@ -284,12 +301,21 @@ impl Kind {
 }
 
 impl SessionUser {
+    /// A user with the stamp that their account has now.
+    pub(crate) fn of(account: &AccountState, method: AuthenticationMethod) -> Self {
+        Self {
+            stamp: account.stamp.map(|stamp| Box::new(stamp.value)),
+            ..Self::new(account.identity.clone(), method)
+        }
+    }
+
     pub(crate) fn new(identity: Identity, method: AuthenticationMethod) -> Self {
         Self {
             identity,
             method,
             acting_as: None,
             token: None,
+            stamp: None,
             cached_account: AccountShortcut::default(),
         }
     }

@@ -6,7 +6,7 @@ use crate::{
         Authenticator, Caller, CallerState, Engine, LoginLifetime, Presented, ResolvedUser,
         credentials::Credentials, logout, sequence,
     },
-    realm::{Login, LoginError, Proof},
+    realm::{Login, LoginError},
     session::Touch,
     support::{
         error::Error,
@@ -128,7 +128,7 @@ impl SubjectContext {
         interest: &Interest,
     ) -> Result<ResolvedUser, LoginError> {
         let ready = async {
-            if method.lifetime == LoginLifetime::Session && method.login.password().is_some() {
+            if method.lifetime == LoginLifetime::Session && method.login.needs_same_site() {
                 self.caller.require_same_site()?;
             }
             self.resolve().await
@@ -137,8 +137,7 @@ impl SubjectContext {
             .await
             .map_err(LoginError::from)
             .inspect_err(|error| sequence::report(&self.caller, method, error))?;
-        let has_hooks =
-            !self.hooks.is_empty() && !matches!(method.login.proof, Proof::AlreadyProven { .. });
+        let has_hooks = !self.hooks.is_empty() && method.login.has_credentials();
         let hooks = has_hooks.then(|| self.run_hooks(&method.login));
         sequence::log_in(&self.caller, method, interest, hooks).await
     }

@@ -3,8 +3,8 @@
 use super::{CURRENT, Session, SubjectContext};
 use crate::{
     login::{
-        LoginLifetime, NameMatch, ResolvedUser, SessionInfo, devices, missing_right, require_login,
-        revocation, run_as,
+        LoginLifetime, NameMatch, ResolvedUser, SessionInfo, devices, missing_right,
+        password_check, renewal, require_login, review, revocation, run_as,
     },
     permission::{AsPermission, Permission, sealed::Asked},
     realm::{Identity, Login, LoginError},
@@ -12,10 +12,13 @@ use crate::{
     support::{
         clock::Timestamp,
         error::{Error, ErrorKind},
+        log,
         secret::Key,
+        task::Interest,
     },
 };
-use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
+use std::{any::Any, fmt, net::IpAddr, sync::Arc, time::Duration};
+use zeroize::Zeroizing;
 
 /// Whoever is calling: anonymous, remembered, or authenticated. It is an extractor.
 ///
@@ -43,7 +46,7 @@ impl Subject {
     /// The subject of the request that this task is serving, or of [`Self::run`].
     pub async fn current() -> Result<Self, Error> {
         let context = CURRENT.try_with(Arc::clone).map_err(|_| {
-            let fix = "add `.layer(security.layer())`, or wrap a spawned task in `subject.run(…)`";
+            let fix = "a streamed body and a spawned task run outside their request, so take the `Subject` in the handler and move it there, or wrap the work in `subject.run(…)`; in a handler, add `.layer(security.layer())`";
             Error::new(ErrorKind::Misuse, format!("there is no current subject; {fix}"))
         })?;
         Self::of(context).await
@@ -61,6 +64,21 @@ impl Subject {
     /// The name of each realm that accepted the login, with its own name for the user.
     pub fn principals(&self) -> impl Iterator<Item = (&str, &str)> {
         self.user.iter().flat_map(|user| user.account.identity.principals())
+    }
+
+    /// The app's own value for the user, if the realm has [attached](crate::Account::user) a `T`.
+    pub fn user<T: Any>(&self) -> Option<&T> {
+        let own = self.user.as_ref()?.account.user.as_ref()?;
+        own.get().or_else(|| {
+tracing::warn!(target: log::SUBJECT, asked = std::any::type_name::<T>(), attached = own.type_name, "the user is of another type");
+None
+})
+    }
+
+    /// Whether the login is [limited](crate::Account::limited_to), as by a read-only API key. It has no
+    /// session, fails `authc`, and can neither change nor list the user's devices.
+    pub fn is_limited(&self) -> bool {
+        self.user.as_ref().is_some_and(|user| user.account.limit.is_some())
     }
 
     /// Whether the user has proven who they are in this session or request.
@@ -108,14 +126,51 @@ impl Subject {
         Ok(())
     }
 
+    /// Checks the user's current password, as before a change of it. It is throttled like a login, and
+    /// changes no session. Through `?`, a wrong password is a 403.
+    pub async fn check_password(&self, password: &str) -> Result<(), LoginError> {
+        let (password, interest) = (Zeroizing::new(password.to_owned()), Interest::default());
+        let _waiting = interest.guard();
+        self.context
+            .detached(async move |own| {
+                password_check::check(&own.caller, &password, &interest).await
+            })
+            .await
+    }
+
+    /// Call this after changing the user's password or [stamp](crate::Account::stamp). This device stays
+    /// logged in, with a new id and a new remember-me token. Every other device, and every copy of this
+    /// one's cookies, is logged out.
+    pub async fn renew(&mut self) -> Result<(), Error> {
+        let outcome = self.context.detached(async |own| renewal::renew(&own.caller).await).await;
+        self.user = self.context.caller.user();
+        outcome
+    }
+
+    /// Call this after changing the user's data or rights. It is
+    /// [`evict_grants`](crate::SecurityManager::evict_grants), and then takes a new snapshot here. If the
+    /// account is locked or gone, or has a new stamp, the subject becomes anonymous.
+    pub async fn account_changed(&mut self) -> Result<(), Error> {
+        let principal = self.principal().ok_or_else(Error::login_needed)?.to_owned();
+        self.context
+            .detached(async move |own| {
+                review::after_change(&own.caller.authenticator(), &principal).await
+            })
+            .await?;
+        match self.refresh().await {
+            Err(error) if error.kind() == ErrorKind::SessionEnded => Ok(()),
+            outcome => outcome,
+        }
+    }
+
     /// The roles that the realms grant, sorted.
     pub fn roles(&self) -> Vec<&str> {
-        self.user.as_ref().map(|user| user.account.rights.roles()).unwrap_or_default()
+        self.user.as_ref().map(|user| user.account.shown_rights().roles()).unwrap_or_default()
     }
 
     /// The permissions that the realms grant, sorted.
     pub fn permissions(&self) -> &[Permission] {
-        self.user.as_ref().map_or(&[], |user| user.account.rights.permissions())
+        self.user.as_ref().map_or(&[], |user| user.account.shown_rights().permissions())
     }
 
     /// Whether the user has a role.
@@ -237,10 +292,14 @@ impl Subject {
     /// The user's sessions and remembered devices, most recently used first. During run-as,
     /// these are the real user's.
     pub async fn sessions(&self) -> Result<Vec<SessionInfo>, Error> {
-        let principal = self.real_principal().ok_or_else(Error::login_needed)?.to_owned();
+        let user = self.owner_of_devices()?;
         let list = async move |own: Arc<SubjectContext>| {
-            devices::of_user(own.engine(), &principal, &NameMatch::SameAccount(own.caller.realms()))
-                .await
+            devices::of_user(
+                own.engine(),
+                user.principal(),
+                &NameMatch::same_user(own.caller.realms(), &user),
+            )
+            .await
         };
         let (mut all, own) = (self.context.detached(list).await?, self.context.caller.session());
         all.iter_mut()
@@ -259,15 +318,21 @@ impl Subject {
                 .await?)
     }
 
-    /// Logs out every other device, as after a change of password, and counts their sessions.
+    /// Logs out every other device, and counts their sessions. After a change of password, call
+    /// [`Self::renew`], which also replaces this device's session id.
     ///
     /// This device's remember-me cookie is replaced, so that no copy of it works. Outside a
     /// request, where no cookie can be sent, the device is no longer remembered.
     pub async fn end_other_sessions(&self) -> Result<usize, Error> {
-        let principal = self.real_principal().ok_or_else(Error::login_needed)?.to_owned();
+        let user = self.owner_of_devices()?;
         self.context
-            .detached(async move |own| revocation::end_others(&own.caller, &principal).await)
+            .detached(async move |own| revocation::end_others(&own.caller, &user).await)
             .await
+    }
+
+    fn owner_of_devices(&self) -> Result<Identity, Error> {
+        let user = self.user.as_ref().ok_or_else(Error::login_needed)?;
+        user.require_unlimited().map(|()| user.real().clone())
     }
 
     /// Takes a new snapshot of the session and the grants, by the configuration in force.

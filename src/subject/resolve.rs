@@ -2,7 +2,7 @@
 
 use crate::{
     login::{ActiveSession, Caller, CallerState, LoginLifetime, ResolvedUser, remember},
-    realm::{AccountState, Validity},
+    realm::{AccountState, Limit, Validity},
     session::{CacheLookup, Touch},
     support::{error::Error, log},
 };
@@ -102,7 +102,15 @@ pub(super) async fn again(caller: &Caller, touch: Touch) -> Result<(), Error> {
             _ if old.account.is_made_up() => Some(old),
             _ => {
                 let account = caller.authenticator().account(&old.account.identity).await?;
-                (account.validity == Validity::Good).then(|| ResolvedUser::new(account, old.method))
+                (account.validity == Validity::Good).then(|| {
+                    ResolvedUser::new(
+                        account.for_login(
+                            old.account.limit.as_ref().map(Limit::anew),
+                            old.account.user.clone(),
+                        ),
+                        old.method,
+                    )
+                })
             }
         };
         ended = user.is_none();
@@ -122,13 +130,14 @@ async fn find_session(caller: &Caller) -> Result<Option<ActiveSession>, Error> {
             else {
                 continue;
             };
-            match (found.as_ref().and_then(|first| first.record.principal()), record.principal()) {
+            let realms = caller.realms();
+            match (found.as_ref().and_then(|first| first.record.identity()), record.identity()) {
                 // One of them was planted, from a sibling domain or a longer path.
-                (Some(first), Some(second)) if first != second => {
+                (Some(first), Some(second))
+                    if realms.full_name(first) != realms.full_name(second) =>
+                {
                     tracing::warn!(target: log::SUBJECT,
-                        first,
-                        second,
-                        "a request has live sessions of two users, and gets neither"
+                        first = first.principal(), second = second.principal(), "a request has live sessions of two users, and gets neither"
                     );
                     return Ok(None);
                 }

@@ -56,7 +56,7 @@ impl Session {
             .iter()
             .flat_map(|session| session.record.values())
             .map(|(name, _)| name.clone())
-            .filter(|name| name != Record::WRITER)
+            .filter(|name| name != Record::WRITER && name != Record::ADOPTED_STAMP)
             .collect()
     }
 
@@ -139,11 +139,22 @@ impl Session {
         if patch.values.iter().any(|(name, _)| name.contains('\0')) {
             return Err(Error::new(ErrorKind::BadRequest, "a session value's name holds a NUL"));
         }
+        if patch.values.iter().any(|(name, _)| name == Record::ADOPTED_STAMP) {
+            return Err(Error::new(
+                ErrorKind::BadRequest,
+                "this name of a session value is reserved",
+            ));
+        }
         if session.record.principal().is_none()
             && let Some(writer) = self.context.caller.user()
         {
-            patch = patch
-                .set(Record::WRITER, Some(encode(Record::WRITER, &writer.real().principal())?));
+            patch = patch.set(
+                Record::WRITER,
+                Some(encode(
+                    Record::WRITER,
+                    &self.context.caller.realms().full_name(writer.real()),
+                )?),
+            );
         }
         let (key, sent) = (session.key, patch.clone());
         match self

@@ -40,6 +40,17 @@ pub(crate) struct Lease {
     until: Timestamp,
 }
 
+impl Lease {
+    /// For a value that no cache holds.
+    pub(crate) fn expired() -> Arc<Self> {
+        Arc::new(Self {
+            evicted: AtomicBool::new(true),
+            epoch: 0,
+            until: Timestamp::from_millis(0),
+        })
+    }
+}
+
 impl<V: Clone + Send + Sync + 'static> LeasedCache<V> {
     pub(crate) fn new(
         capacity: u64,

@@ -123,7 +123,8 @@ impl Error {
         Self::new(ErrorKind::SessionEnded, "the session has ended")
     }
 
-    pub(crate) fn status(&self) -> StatusCode {
+    /// The HTTP status that it stands for. A browser may get a redirect in its place.
+    pub fn status(&self) -> StatusCode {
         if let Some(status) = self.0.status {
             return status;
         }

@@ -7,6 +7,7 @@ pub use conformance::check_store;
 use crate::{
     Builder, Grants, SecurityManager, Subject, Timestamp,
     login::{CallerState, Engine, ResolvedUser},
+    realm::AppUser,
     session::AuthenticationMethod,
     support::clock::{Clock, millis},
     web::layer::TestSubject,
@@ -40,6 +41,7 @@ pub struct TestUser {
     name: Option<String>,
     grants: Grants,
     remembered: bool,
+    user: Option<AppUser>,
 }
 
 impl TestUser {
@@ -50,7 +52,7 @@ impl TestUser {
 
     /// Nobody, whatever cookies the request has.
     pub fn guest() -> Self {
-        Self { name: None, grants: Grants::new(), remembered: false }
+        Self { name: None, grants: Grants::new(), remembered: false, user: None }
     }
 
     /// Adds roles. They bring no permissions.
@@ -64,6 +66,13 @@ impl TestUser {
     #[must_use]
     pub fn permissions(mut self, permissions: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.grants = self.grants.permissions(permissions);
+        self
+    }
+
+    /// Attaches the value that [`CurrentUser`](crate::CurrentUser) gives.
+    #[must_use]
+    pub fn user<T: Send + Sync + 'static>(mut self, user: T) -> Self {
+        self.user = Some(AppUser::new(user));
         self
     }
 
@@ -95,7 +104,7 @@ impl TestUser {
             AuthenticationMethod::Login(engine.now())
         };
         Some(ResolvedUser::new(
-            engine.grants.make_up(self.name.as_ref()?, self.grants.clone()),
+            engine.grants.make_up(self.name.as_ref()?, self.grants.clone(), self.user.clone()),
             method,
         ))
     }

@@ -45,3 +45,19 @@ async fn a_rule_adds_8_and_a_guard_11() {
         }
     }
 }
+
+#[tokio::test]
+async fn the_apps_own_user_adds_none() {
+    use crate::accounts::{ANN, Member, Members};
+    let settings = tower_keep::SecurityManager::builder().realm(Members::named("members"));
+    let security = settings.rule("/**", "authc").build().await.unwrap();
+    let cookie = format!(
+        "JSESSIONID={}",
+        crate::support::logged_in(&security, ANN).await.session().id().unwrap().expose()
+    );
+    let [without, with] =
+        [get(async || "ok"), get(async |_: tower_keep::CurrentUser<Member>| "ok")].map(|route| {
+            count(Router::new().route("/docs/{id}", route).layer(security.layer()), &cookie)
+        });
+    assert_eq!(with, without);
+}

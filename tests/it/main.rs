@@ -2,6 +2,7 @@
 
 mod support;
 
+mod accounts;
 mod allocations;
 mod browser;
 #[cfg(feature = "cli")]

@@ -59,6 +59,19 @@ impl Builder {
         self.with(move |config| config.realms.push(realm.clone()))
     }
 
+    /// Adds permissions to a role, for whoever holds it in any realm.
+    pub fn role(
+        self,
+        name: impl Into<String>,
+        permissions: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let (name, permissions): (String, Vec<String>) =
+            (name.into(), permissions.into_iter().map(Into::into).collect());
+        self.with(move |config| {
+            config.roles.entry(name.clone()).or_default().extend(permissions.clone())
+        })
+    }
+
     /// How the answers of several realms make one login.
     pub fn strategy(self, strategy: Strategy) -> Self {
         self.with(move |config| config.strategy = strategy)

@@ -82,6 +82,35 @@ impl Builder {
         self.url("after_logout_url", url.into(), "logout", |urls| &mut urls.after_logout)
     }
 
+    fn property(self, filter: &'static str, property: &'static str, value: String) -> Self {
+        let origin = Origin::code(format!("{filter}.{property} = {value}"));
+        self.with(move |config| {
+            if let Some(filter) = config.web.filters.get_mut(filter) {
+                filter.properties.insert(property.into(), Some(&value), &origin);
+            }
+        })
+    }
+
+    /// The names of the login form's fields, in place of `username` and `password`.
+    pub fn login_fields(self, username: impl Into<String>, password: impl Into<String>) -> Self {
+        self.property("authc", "usernameParam", username.into()).property(
+            "authc",
+            "passwordParam",
+            password.into(),
+        )
+    }
+
+    /// The word before the key that `authcBearer` reads, such as `Token`, in place of `Bearer`.
+    pub fn bearer_scheme(self, scheme: impl Into<String>) -> Self {
+        self.property("authcBearer", "scheme", scheme.into())
+    }
+
+    /// The header that `authcBearer` reads, such as `X-Api-Key`, in place of `Authorization`. Its whole
+    /// value is the key, unless there is also a [scheme](Self::bearer_scheme).
+    pub fn bearer_header(self, header: impl Into<String>) -> Self {
+        self.property("authcBearer", "header", header.into())
+    }
+
     /// Serves a plain login page at the login URL, for an app that has none.
     pub fn login_page(self) -> Self {
         self.with(|config| config.web.login_page = true)

@@ -18,7 +18,7 @@ pub(super) fn explain(error: &BoxError, prefix: &str) -> String {
             "the server must run Lua scripts, with no command renamed; if it is a sentinel, use `redis+sentinel://`".into()
         }
         () if says(&["noreplicas"]) => "bring a replica back, or lower `min-replicas-to-write`".into(),
-        () if says(&["noauth", "wrongpass", "authentication"]) => "put the user and the password into the URL, as in `redis://user:password@host`".into(),
+        () if says(&["noauth", "wrongpass", "authentication"]) => "put the user and the password into the URL, as in `redis://user:password@host`, and a sentinel's own password into `?sentinel_password=`".into(),
         () => return text,
     };
     format!("{}; {fix}", text.trim_end_matches('.'))

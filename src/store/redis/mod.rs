@@ -146,21 +146,33 @@ impl RedisStore {
     }
 
     async fn try_everything(&self) -> Result<(), BoxError> {
-        let mut subscription = self.connector.listener().await?.get_async_pubsub().await?;
-        subscription.subscribe(&self.main.channel).await?;
+        self.try_to_hear(&self.main).await?;
         if let Some(shard) = self.shards.first() {
-            let reach = async {
-                shard.count().await?;
-                subscription.subscribe(&shard.channel).await
-            };
-            match reach.await {
+            match self.try_to_hear(shard).await {
                 Err(error) if error.code() == Some("NOPERM") && !self.sharded => {
+                    tracing::warn!(target: log::STORE, "this user may not reach a sharded cluster's keys; grant that before any instance gets `sharded=true`");
                     self.shards_forbidden.store(true, SeqCst)
                 }
                 outcome => outcome?,
             }
         }
         probe::write_and_read(self).await
+    }
+
+    async fn try_to_hear(&self, bucket: &Bucket) -> redis::RedisResult<()> {
+        bucket.count().await?;
+        self.connector.listener().await?.get_async_pubsub().await?.subscribe(&bucket.channel).await
+    }
+
+    /// Returns when the right to the shards has been granted after the start.
+    async fn shards_allowed(&self) {
+        let Some(shard) = self.shards.first().filter(|_| self.shards_forbidden.load(SeqCst)) else {
+            return std::future::pending().await;
+        };
+        while self.try_to_hear(shard).await.is_err() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        self.shards_forbidden.store(false, SeqCst);
     }
 }
 
@@ -284,7 +296,10 @@ impl SessionStore for RedisStore {
     }
 
     async fn listen(&self, inbox: &Inbox) -> Result<(), BoxError> {
-        listen::listen(&self.connector, &self.main, self.shards(), inbox).await
+        tokio::select! {
+            ended = listen::listen(&self.connector, &self.main, self.shards(), inbox) => ended,
+            () = self.shards_allowed() => Err("there are more channels to hear now".into()),
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reads the URL of a Redis server, a group under Sentinel, or a cluster.
 
 use super::{cluster::Cluster, connection::Connector, sentinel::Sentinels, server::Server};
-use crate::support::error::BoxError;
+use crate::support::{error::BoxError, log};
 use redis::{Client, IntoConnectionInfo};
 use std::sync::Arc;
 
@@ -18,6 +18,15 @@ pub(super) fn parse(url: &str) -> Result<(Connector, bool), BoxError> {
     let (path, query) = path.split_once('?').unwrap_or((path, ""));
     let parameter =
         |name: &str| query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
+    for name in query.split('&').filter_map(|pair| Some(pair.split_once('=')?.0)) {
+        if !matches!(name, "sharded" | "sentinel_username" | "sentinel_password" | "protocol")
+            && !base.contains("unix")
+            && kind != "unix"
+        {
+            let help = "the options are `sharded`, `sentinel_username`, `sentinel_password` and `protocol`";
+            tracing::warn!(target: log::STORE, help, "an option of the Redis URL is unknown, and is ignored");
+        }
+    }
     let (login, hosts) = authority.split_at(authority.rfind('@').map_or(0, |at| at + 1));
     let each = |login: &str| {
         hosts

@@ -63,7 +63,7 @@ impl Database {
             "mysql" | "mariadb" => {
                 let pool = sqlx::mysql::MySqlPoolOptions::new().after_connect(|connection, _| {
                     Box::pin(async move {
-                        sqlx::Executor::execute(connection, "SET autocommit = 1").await.map(drop)
+                        sqlx::Executor::execute(connection, MYSQL_SESSION).await.map(drop)
                     })
                 });
                 Pool::MySql(pool.connect_lazy(url)?)
@@ -111,7 +111,7 @@ impl Database {
     pub(crate) async fn begin(&self) -> sqlx::Result<Connection> {
         self.begin_with(match self.dialect() {
             Dialect::Postgres => "BEGIN ISOLATION LEVEL READ COMMITTED",
-            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; BEGIN",
+            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION",
             Dialect::Sqlite => SQLITE_BEGIN,
         })
         .await
@@ -121,7 +121,7 @@ impl Database {
     pub(crate) async fn begin_serializable(&self) -> sqlx::Result<Connection> {
         self.begin_with(match self.dialect() {
             Dialect::Postgres => "BEGIN ISOLATION LEVEL SERIALIZABLE",
-            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE; BEGIN",
+            Dialect::MySql => "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE; START TRANSACTION",
             Dialect::Sqlite => SQLITE_BEGIN,
         })
         .await
@@ -210,6 +210,11 @@ impl Database {
         }
     }
 }
+
+/// Undoes the server defaults that would lose our writes, cut results short, or turn text into NULL.
+#[cfg(feature = "mysql")]
+const MYSQL_SESSION: &str = "SET autocommit = 1, sql_select_limit = 18446744073709551615, \
+    sql_mode = REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', 'NO_ENGINE_SUBSTITUTION')";
 
 /// A read lock that is raised later would fail at once if another writer is there.
 const SQLITE_BEGIN: &str = "BEGIN IMMEDIATE";

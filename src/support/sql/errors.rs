@@ -50,6 +50,9 @@ pub(crate) fn explain(error: &sqlx::Error) -> String {
         () if text.contains("statement pooling") => {
             "; set PgBouncer's `pool_mode` to `transaction` or `session`"
         }
+        () if matches!(error, sqlx::Error::PoolTimedOut) || text.contains("query_wait_timeout") => {
+            "; the server or its pooler may allow too few connections, so give each instance 11"
+        }
         () => "",
     };
     format!("{text}{fix}")

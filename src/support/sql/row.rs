@@ -41,7 +41,7 @@ impl Row {
                 let name = &self.names[at];
                 Err(format!(
                     "the column `{name}` is of the type {kind}, which is not read as text; select it as \
-                     `CAST({name} AS TEXT) AS {name}`, on MySQL with `CHAR` for `TEXT`"
+                     `CAST({name} AS TEXT) AS {name}`, on MySQL with `CHAR` for `TEXT`; from a list or JSON, select one row for each value"
                 ))
             }
         }

@@ -142,7 +142,8 @@ impl Prepared {
                 Some("bigint") => text.parse::<i64>().is_ok(),
                 Some("numeric") => text.parse::<f64>().is_ok(),
                 Some("uuid") => {
-                    hex::decode(text.replace('-', "")).is_ok_and(|bytes| bytes.len() == 16)
+                    text.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+                        && hex::decode(text.replace('-', "")).is_ok()
                 }
                 _ => true,
             };

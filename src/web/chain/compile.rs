@@ -136,6 +136,7 @@ impl<'a> Compiler<'a> {
             unauthorized_url: url(|urls| &urls.unauthorized, None),
             after_logout: url(|urls| &urls.after_logout, Some("/")).unwrap_or_default(),
             login_url,
+            scheme: definition.properties.text("scheme", self.report).map(|(name, _)| name),
             application_name: definition
                 .properties
                 .text("applicationName", self.report)

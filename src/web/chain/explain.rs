@@ -105,7 +105,7 @@ pub(crate) async fn explain(
     let (authenticator, mut user) = (&config.subjects.authenticator, None);
     if let Some(username) = username {
         let method = AuthenticationMethod::Login(authenticator.engine.now());
-        user = Some(ResolvedUser { method, ..authenticator.user_named(username).await? });
+        user = Some(ResolvedUser { method, ..authenticator.user_named(username, None).await? });
     }
     let (mut parts, ()) = request.into_parts();
     let mut run = ChainRun::new(config, &parts);

@@ -17,7 +17,8 @@ use crate::{
             login_body::{self, BodyFormat, LoginFields, RequestBody},
         },
         response::{
-            LoginForm, plain::with_body, redirect::SafeRedirect, saved_request::ReturnTargets,
+            EntryPoint, LoginForm, plain::with_body, redirect::SafeRedirect,
+            saved_request::ReturnTargets,
         },
     },
 };
@@ -178,19 +179,29 @@ impl FormLogin {
 
 /// Where a form login leads if it succeeds.
 async fn return_target(context: &FilterContext<'_>, login: &Login) -> Result<SafeRedirect, Error> {
-    let (settings, entry, query) =
-        (context.response_settings, context.entry, context.exchange.request.uri.query());
+    let (settings, query) = (context.response_settings, context.exchange.request.uri.query());
     let wanted = ReturnTargets::of(|name| login.field(name), query, &context.parts.headers);
     if let Some(resolver) = &settings.return_resolver
         && let Some(target) = resolver.target(&wanted).await?
     {
         return Ok(target);
     }
-    let mut safe =
-        wanted.targets.iter().filter_map(|text| SafeRedirect::parse(text, &settings.return_bases));
+    Ok(first_safe(context, context.entry, &wanted))
+}
+
+/// The first target that is safe to follow, or else the success URL.
+pub(super) fn first_safe(
+    context: &FilterContext<'_>,
+    entry: &EntryPoint,
+    wanted: &ReturnTargets,
+) -> SafeRedirect {
+    let mut safe = wanted
+        .targets
+        .iter()
+        .filter_map(|text| SafeRedirect::parse(text, &context.response_settings.return_bases));
     let target = safe
         .find(|target| target.path() != entry.login_url.path() && !context.rules.logs_out(target));
-    Ok(target.unwrap_or_else(|| entry.success_url.clone()))
+    target.unwrap_or_else(|| entry.success_url.clone())
 }
 
 fn redirect_answer(context: &FilterContext<'_>, target: SafeRedirect) -> Response<Bytes> {

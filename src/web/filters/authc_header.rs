@@ -1,27 +1,33 @@
 //! `authcBasic` and `authcBearer`: log in from the `Authorization` header, for one request.
 //!
 //! Their arguments are the methods to guard, and `permissive`, which lets pass a request that has
-//! no credentials.
+//! no credentials. `authcBearer` has the properties `header` and `scheme`, for an API key that is
+//! sent another way.
 
 use super::{
     AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, FilterSetup, PendingWork, Stop,
 };
 use crate::{
-    login::{LoginLifetime, require_login},
+    login::{LoginLifetime, ResolvedUser},
+    realm::LoginFailure,
     rules::parse_methods,
     support::{
         error::{Error, ErrorKind},
+        properties::Properties,
         task::BoxFuture,
     },
-    web::request::{authorization::Scheme, login_body::RequestBody},
+    web::request::{
+        authorization::{Scheme, strip_scheme},
+        login_body::RequestBody,
+    },
 };
-use http::Method;
+use http::{HeaderMap, HeaderName, Method, header::AUTHORIZATION};
 use std::sync::Arc;
 
 pub(crate) static BASIC: FilterClass = FilterClass {
     name: Some("authcBasic"),
     shiro_class: Some("web.filter.authc.BasicHttpAuthenticationFilter"),
-    properties: PROPERTIES,
+    properties: PROPERTIES.split_at(3).0,
     at_login_url: AtLoginUrl::TakesLogins,
     compile: |setup| HeaderLogin::compile(Scheme::Basic, setup),
 };
@@ -34,14 +40,20 @@ pub(super) static BEARER: FilterClass = FilterClass {
     compile: |setup| HeaderLogin::compile(Scheme::Bearer, setup),
 };
 
+/// The last two are only those of `authcBearer`.
 const PROPERTIES: &[(&str, FilterProperty)] = &[
     ("successUrl", FilterProperty::Read),
     ("applicationName", FilterProperty::Read),
     ("allowPreFlightRequests", FilterProperty::Read),
+    ("header", FilterProperty::Read),
+    ("scheme", FilterProperty::Read),
 ];
 
 struct HeaderLogin {
     scheme: Scheme,
+    header: HeaderName,
+    /// The word before the credentials, if there is one.
+    prefix: Option<String>,
     permissive: bool,
     /// Empty for all methods.
     methods: Vec<String>,
@@ -49,9 +61,39 @@ struct HeaderLogin {
 
 impl HeaderLogin {
     fn compile(scheme: Scheme, setup: &mut FilterSetup<'_>) -> Result<Box<dyn Check>, String> {
+        let mut word = |property| {
+            let (text, origin) = setup.properties.text(property, setup.report)?;
+            // A scheme is made of the same characters as a header's name.
+            let name = HeaderName::try_from(&text).map_err(|_| {
+                setup.report.error(
+                    origin,
+                    format!("`{property}` is one word, such as `Token` or `X-Api-Key`"),
+                )
+            });
+            Some((text, name.ok()?))
+        };
+        let (header, prefix) = (
+            word("header").map_or(AUTHORIZATION, |(_, name)| name),
+            word("scheme").map(|(text, _)| text),
+        );
+        let prefix = prefix.or_else(|| (header == AUTHORIZATION).then(|| scheme.name().into()));
         let permissive = setup.take_word("permissive");
         let methods = parse_methods(setup.take_args().iter().map(String::as_str))?;
-        Ok(Box::new(Self { scheme, permissive, methods }))
+        Ok(Box::new(Self { scheme, header, prefix, permissive, methods }))
+    }
+
+    fn credentials<'a>(&self, headers: &'a HeaderMap) -> Option<&'a [u8]> {
+        let value = headers.get(&self.header)?.as_bytes();
+        self.prefix.as_ref().map_or(Some(value.trim_ascii()), |prefix| strip_scheme(value, prefix))
+    }
+
+    /// `Authorization: Bearer` may also carry a session id, or a token that is meant for the app.
+    fn is_only_for_keys(&self) -> bool {
+        self.header != AUTHORIZATION
+            || self
+                .prefix
+                .as_ref()
+                .is_some_and(|prefix| !prefix.eq_ignore_ascii_case(self.scheme.name()))
     }
 
     fn guards(&self, method: &Method) -> bool {
@@ -65,14 +107,23 @@ impl Check for HeaderLogin {
         if !self.guards(&context.parts.method) {
             return Ok(());
         }
-        let engine = context.caller().engine();
-        let Err(error) = context.with_user(|user| require_login(engine, user, None))? else {
-            return Ok(());
+        let logged_in = context.with_user(is_logged_in)?;
+        // A key wins over the cookie, or a limited one would act with all the rights of the cookie's user.
+        let is_another_login = |key: &[u8]| {
+            let state = context.caller().state.lock();
+            let is_session_id =
+                state.session.as_ref().is_some_and(|session| session.key.is_hash_of(key));
+            self.scheme == Scheme::Bearer
+                && state.lifetime == LoginLifetime::Session
+                && !is_session_id
         };
-        if self.scheme.credentials(&context.parts.headers).is_some() {
+        if self
+            .credentials(&context.parts.headers)
+            .is_some_and(|key| !logged_in || is_another_login(key))
+        {
             return Err(Stop::Wait(PendingWork::Action("tries a login")));
         }
-        if self.permissive { Ok(()) } else { Err(error.into()) }
+        if logged_in || self.permissive { Ok(()) } else { Err(Error::login_needed().into()) }
     }
 
     fn work<'a>(
@@ -82,14 +133,36 @@ impl Check for HeaderLogin {
     ) -> BoxFuture<'a, Result<(), Stop>> {
         Box::pin(async {
             let malformed = || {
-                Error::new(ErrorKind::Unauthenticated, "the `Authorization` header is malformed")
+                Error::new(
+                    ErrorKind::Unauthenticated,
+                    format!(
+                        "the `{}` header is malformed",
+                        if self.header == AUTHORIZATION {
+                            "Authorization"
+                        } else {
+                            self.header.as_str()
+                        }
+                    ),
+                )
             };
-            let credentials = self.scheme.credentials(&context.parts.headers);
-            let login =
-                credentials.and_then(|text| self.scheme.login(text)).ok_or_else(malformed)?;
-            let outcome =
-                context.exchange.context.login(Arc::new(login), LoginLifetime::Request).await;
-            outcome.map(drop).map_err(|error| Stop::Deny(error.into()))
+            let cookie_will_do = !self.is_only_for_keys() && context.with_user(is_logged_in)?;
+            let Some(login) =
+                self.credentials(&context.parts.headers).and_then(|text| self.scheme.login(text))
+            else {
+                return if cookie_will_do { Ok(()) } else { Err(malformed().into()) };
+            };
+            match context.exchange.context.login(Arc::new(login), LoginLifetime::Request).await {
+                Err(error)
+                    if cookie_will_do
+                        && matches!(
+                            error.failure(),
+                            LoginFailure::WrongCredentials | LoginFailure::Refused
+                        ) =>
+                {
+                    Ok(())
+                }
+                outcome => outcome.map(drop).map_err(|error| Stop::Deny(error.into())),
+            }
         })
     }
 
@@ -100,4 +173,8 @@ impl Check for HeaderLogin {
     fn scheme(&self) -> Option<Scheme> {
         Some(self.scheme)
     }
+}
+
+fn is_logged_in(user: Option<&ResolvedUser>) -> bool {
+    user.and_then(ResolvedUser::logged_in_at).is_some()
 }

@@ -4,7 +4,10 @@
 use super::{Check, FilterContext, Stop, authc::FormLogin};
 use crate::{
     support::{secret, task::BoxFuture},
-    web::{request::login_body::RequestBody, response::LoginForm},
+    web::{
+        request::login_body::RequestBody,
+        response::{LoginForm, saved_request::ReturnTargets},
+    },
 };
 use http::Method;
 
@@ -28,6 +31,12 @@ impl Check for LoginPage {
             context.parts.extensions.get::<LoginForm>().cloned().unwrap_or_else(|| {
                 LoginForm::new(&context.exchange.request, &entry.login_url, None)
             });
+        let wanted = ReturnTargets::of(
+            |_| None,
+            context.exchange.request.uri.query(),
+            &context.parts.headers,
+        );
+        form.way_back = super::authc::first_safe(context, entry, &wanted);
         if context.caller().presented.has_url_id() {
             // The id goes into the action only once the session has been found.
             context.with_user(|_| ())?;

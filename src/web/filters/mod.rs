@@ -33,7 +33,7 @@ pub(crate) use check::{Check, PendingWork, RuleFlags, Step, Stop};
 pub(crate) use class::{AtLoginUrl, FilterClass, FilterProperties, FilterProperty, FilterSetup};
 pub(crate) use context::{FilterContext, RuleLookup};
 pub(crate) use custom::{CustomCheck, DynFilter};
-pub(crate) use requirement::{Quantity, Requirement};
+pub(crate) use requirement::{Quantity, Requirement, missing_parameter};
 
 /// Every filter that is built in.
 pub(crate) static CLASSES: &[&FilterClass] = &[

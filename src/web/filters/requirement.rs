@@ -3,7 +3,7 @@
 use super::{Check, FilterContext, Stop};
 use crate::{
     login::{Engine, ResolvedUser, require_login},
-    permission::{Resolver, Template},
+    permission::{Resolver, RoleTemplate, Template},
     support::error::{Error, ErrorKind},
 };
 use std::{borrow::Cow, time::Duration};
@@ -15,7 +15,7 @@ pub(crate) enum Requirement {
     },
     /// Remembered is enough.
     User,
-    Roles(Quantity, Vec<String>),
+    Roles(Quantity, Vec<RoleTemplate>),
     Permissions(Quantity, Vec<Template>),
 }
 
@@ -30,7 +30,7 @@ impl Requirement {
         if roles.is_empty() || roles.iter().any(|role| role.trim().is_empty()) {
             return Err("it names no role, which would let everyone pass".into());
         }
-        Ok(Self::Roles(quantity, roles))
+        Ok(Self::Roles(quantity, roles.iter().map(|role| RoleTemplate::parse(role)).collect()))
     }
 
     pub(crate) fn permissions(
@@ -50,7 +50,12 @@ impl Requirement {
     pub(crate) fn parameters(&self) -> impl Iterator<Item = &str> {
         let templates =
             if let Self::Permissions(_, templates) = self { &templates[..] } else { &[] };
-        templates.iter().flat_map(Template::names).map(String::as_str)
+        let roles = if let Self::Roles(_, roles) = self { &roles[..] } else { &[] };
+        templates
+            .iter()
+            .flat_map(Template::names)
+            .map(String::as_str)
+            .chain(roles.iter().flat_map(RoleTemplate::names))
     }
 
     /// `parameter` gives the path's parameters by name. `reasons` is told why each role or
@@ -74,11 +79,12 @@ impl Requirement {
             Self::Roles(quantity, roles) => quantity.check(
                 "role",
                 roles.iter().map(|role| {
-                    let held = engine.has_role(account, role);
+                    let role = role.fill(&parameter).map_err(missing_parameter)?;
+                    let held = engine.has_role(account, &role);
                     if held {
                         explain(&|| format!("has the role `{role}`"));
                     }
-                    Ok((role.into(), held))
+                    Ok((role, held))
                 }),
             ),
             Self::Permissions(quantity, templates) => quantity.check(
@@ -88,11 +94,11 @@ impl Requirement {
                     let held = engine.permits(account, &asked);
                     if held {
                         explain(&|| match account.rights.grant_for(&asked) {
-                            Some(grant) => format!("`{asked}` is granted by `{grant}`"),
-                            None => format!("the authorizer allows `{asked}`"),
+                            Some(grant) => format!("`{}` is granted by `{grant}`", asked.text),
+                            None => format!("the authorizer allows `{}`", asked.text),
                         });
                     }
-                    Ok((asked, held))
+                    Ok((asked.into_spelt(), held))
                 }),
             ),
         }
@@ -134,7 +140,7 @@ impl Quantity {
     }
 }
 
-fn missing_parameter(name: &str) -> Error {
+pub(crate) fn missing_parameter(name: &str) -> Error {
     let fix = "name it in the route, and add the guard with `route_layer`";
     Error::new(ErrorKind::Misuse, format!("the path has no parameter `{{{name}}}`; {fix}"))
 }

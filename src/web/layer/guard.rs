@@ -1,12 +1,12 @@
 //! Guards for single routes.
 
-use super::extract::context_of;
+use super::{extract::context_of, object_check::ObjectCheck};
 use crate::{
     login::ResolvedUser,
     permission::Resolver,
-    subject::SubjectContext,
+    subject::{Subject, SubjectContext},
     support::{
-        error::{Error, ErrorKind},
+        error::{BoxError, Error, ErrorKind},
         log,
         task::BoxFuture,
     },
@@ -16,6 +16,7 @@ use http::{Request, Response, request::Parts};
 use pin_project::pin_project;
 use std::{
     fmt,
+    panic::AssertUnwindSafe,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
@@ -26,7 +27,7 @@ use tower_service::Service;
 
 /// Guards a route. It denies exactly as the URL rule of the same meaning does.
 ///
-/// In a permission, `{name}` stands for that path parameter, as one literal word. A guard that
+/// In a role or a permission, `{name}` stands for that path parameter, as one literal word. A guard that
 /// is malformed, or has no security layer around it, answers 500 and logs the fix.
 ///
 /// ```
@@ -44,6 +45,7 @@ struct Guard {
     requirement: Result<Requirement, String>,
     /// To be parsed again if the manager has a resolver of its own.
     permissions: Vec<String>,
+    object: Option<ObjectCheck>,
 }
 
 fn strings(items: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
@@ -55,7 +57,7 @@ impl Require {
         if let Err(reason) = &requirement {
             tracing::error!(target: log::GUARD, "a guard is malformed, and will let nobody pass: {reason}");
         }
-        Self(Arc::new(Guard { requirement, permissions }))
+        Self(Arc::new(Guard { requirement, permissions, object: None }))
     }
 
     /// A login in this session, like `authc`.
@@ -71,6 +73,36 @@ impl Require {
     /// A known user, logged in or remembered, like `user`.
     pub fn user() -> Self {
         Self::new(Ok(Requirement::User), Vec::new())
+    }
+
+    /// A known user, for whom the app says yes. `ask` gets the subject and the value of the path
+    /// parameter, on each request. If it fails or outlasts the
+    /// [call timeout](crate::Builder::call_timeout), the answer is 503.
+    ///
+    /// Only checks of roles and permissions heed a [limited](Subject::is_limited) login's limits, so
+    /// guard a route that takes API keys with a permission too.
+    ///
+    /// ```
+    /// use tower_keep::{BoxError, Require, Subject};
+    /// # async fn author_of(_: &str) -> Result<Option<String>, BoxError> { Ok(None) }
+    ///
+    /// let guard = Require::object("id", async |subject: Subject, id: String| {
+    ///     Ok(author_of(&id).await?.as_deref() == subject.principal())
+    /// });
+    /// ```
+    pub fn object<F: Future<Output = Result<bool, BoxError>> + Send + 'static>(
+        parameter: impl Into<String>,
+        ask: impl Fn(Subject, String) -> F + Send + Sync + 'static,
+    ) -> Self {
+        let object = ObjectCheck {
+            parameter: parameter.into(),
+            ask: AssertUnwindSafe(Box::new(move |subject, id| Box::pin(ask(subject, id)))),
+        };
+        Self(Arc::new(Guard {
+            requirement: Ok(Requirement::User),
+            permissions: Vec::new(),
+            object: Some(object),
+        }))
     }
 
     /// One role.
@@ -107,6 +139,17 @@ impl Require {
 }
 
 impl Guard {
+    async fn decide(
+        &self,
+        context: Arc<SubjectContext>,
+        parameters: &Parameters,
+    ) -> Result<(), Error> {
+        let subject = Subject::of(context).await?;
+        self.check(&subject.context, subject.user.as_ref(), parameters)?;
+        let Some(object) = &self.object else { return Ok(()) };
+        object.run(subject, parameters.get(&object.parameter)).await
+    }
+
     fn check(
         &self,
         context: &SubjectContext,
@@ -137,7 +180,9 @@ struct Parameters(#[cfg(feature = "axum")] Option<axum::extract::RawPathParams>)
 impl Parameters {
     fn of(guard: &Guard, parts: &mut Parts) -> Result<Self, Error> {
         use axum::extract::{FromRequestParts, RawPathParams, rejection::RawPathParamsRejection};
-        if guard.requirement.iter().flat_map(Requirement::parameters).next().is_none() {
+        if guard.object.is_none()
+            && guard.requirement.iter().flat_map(Requirement::parameters).next().is_none()
+        {
             return Ok(Self(None));
         }
         // The extractor only reads an extension, so it is ready at once.
@@ -205,7 +250,9 @@ where
             Err(error) => return RequireFuture(Stage::Denied(error)),
         };
         let verdict = context.with_known_user(|user| self.guard.check(context, user, &parameters));
-        if let Some(verdict) = verdict {
+        if let Some(verdict) =
+            verdict.filter(|verdict| verdict.is_err() || self.guard.object.is_none())
+        {
             return RequireFuture(Stage::after(verdict, || {
                 self.inner.call(Request::from_parts(parts, body))
             }));
@@ -213,10 +260,7 @@ where
         let (context, clone) = (context.clone(), self.clone());
         let Self { mut inner, guard } = std::mem::replace(self, clone);
         RequireFuture(Stage::Waiting(Box::pin(async move {
-            let verdict = context
-                .resolve()
-                .await
-                .and_then(|user| guard.check(&context, user.as_ref(), &parameters));
+            let verdict = guard.decide(context, &parameters).await;
             Stage::after(verdict, || inner.call(Request::from_parts(parts, body)))
         })))
     }

@@ -1,10 +1,13 @@
 //! The layer with its service and its future, guards for single routes, and extractors.
 
+mod current_user;
 mod extract;
 mod future;
 mod guard;
+mod object_check;
 mod service;
 
+pub use current_user::CurrentUser;
 pub use extract::Links;
 pub use future::ResponseFuture;
 pub use guard::{Require, RequireFuture, RequireService};

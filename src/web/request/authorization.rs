@@ -2,7 +2,6 @@
 
 use crate::{credentials::BASE64, realm::Login, support::text::utf8_or_latin1};
 use base64::Engine;
-use http::{HeaderMap, header::AUTHORIZATION};
 use zeroize::Zeroizing;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,10 +13,6 @@ pub(crate) enum Scheme {
 impl Scheme {
     pub(crate) fn name(self) -> &'static str {
         if self == Self::Basic { "Basic" } else { "Bearer" }
-    }
-
-    pub(crate) fn credentials(self, headers: &HeaderMap) -> Option<&[u8]> {
-        strip_scheme(headers.get(AUTHORIZATION)?.as_bytes(), self.name())
     }
 
     pub(crate) fn login(self, credentials: &[u8]) -> Option<Login> {

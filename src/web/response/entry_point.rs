@@ -14,6 +14,8 @@ pub(crate) struct EntryPoint {
     pub(crate) after_logout: SafeRedirect,
     /// The `realm` in `WWW-Authenticate`.
     pub(crate) application_name: String,
+    /// The scheme in `WWW-Authenticate`, where it is not the usual one.
+    pub(crate) scheme: Option<String>,
 }
 
 impl EntryPoint {
@@ -26,7 +28,8 @@ impl EntryPoint {
             Scheme::Bearer if token_refused => ", error=\"invalid_token\"",
             Scheme::Bearer => "",
         };
-        let text = format!("{} realm=\"{realm}\"{more}", scheme.name());
+        let text =
+            format!("{} realm=\"{realm}\"{more}", self.scheme.as_deref().unwrap_or(scheme.name()));
         HeaderValue::try_from(text).unwrap_or_else(|_| HeaderValue::from_static(scheme.name()))
     }
 }

@@ -29,6 +29,7 @@ pub struct LoginForm {
     pub(crate) action: SafeRedirect,
     /// Whether the page's own URL serves as well as `action`.
     pub(crate) posts_to_itself: bool,
+    pub(crate) way_back: SafeRedirect,
     username: String,
     error: Option<LoginError>,
 }
@@ -37,6 +38,12 @@ impl LoginForm {
     /// Where the form is to be posted: the login URL, with the way back in its query.
     pub fn action(&self) -> &str {
         self.action.as_str()
+    }
+
+    /// Where to send the user after a login that your own handler has made: the `next` of the URL's
+    /// query or the saved page if that is safe to follow, and else the success URL.
+    pub fn way_back(&self) -> &str {
+        self.way_back.as_str()
     }
 
     /// The name that was just tried, or an empty string. Escape it for HTML.
@@ -69,6 +76,7 @@ impl LoginForm {
         Self {
             action,
             posts_to_itself,
+            way_back: SafeRedirect::default(),
             username: login.and_then(Login::username).unwrap_or_default().to_owned(),
             error,
         }
@@ -96,8 +104,13 @@ impl LoginForm {
         // A form without an action keeps the URL's fragment, which the server never sees.
         let action =
             if self.posts_to_itself { String::new() } else { format!(" action=\"{action}\"") };
+        let label = if matches!(fields.username.as_str(), "email" | "mail") {
+            "E-mail address"
+        } else {
+            "User name"
+        };
         let content = format!(
-            "{}<form method=\"post\"{action}>\n<label>User name <input \
+            "{}<form method=\"post\"{action}>\n<label>{label} <input \
              name=\"{name_field}\" value=\"{username}\" autocomplete=\"username\" \
              autocapitalize=\"none\" required{first}></label>\n<label>Password <input \
              name=\"{password_field}\" type=\"password\" autocomplete=\"current-password\" \

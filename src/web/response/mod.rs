@@ -5,6 +5,7 @@ mod cookie;
 pub(crate) mod denial;
 mod entry_point;
 mod exchange;
+mod find_denial;
 pub(crate) mod finish;
 mod login_form;
 pub(crate) mod plain;
@@ -17,6 +18,7 @@ mod settings;
 pub use body::ResponseBody;
 pub use cookie::{CookieSettings, SameSite};
 pub use denial::Denial;
+pub use find_denial::find_denial;
 pub use login_form::LoginForm;
 
 pub(crate) use entry_point::EntryPoint;

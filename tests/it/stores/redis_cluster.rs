@@ -2,7 +2,7 @@
 
 use super::{outages, redis::conforms, scenarios::Pair};
 use crate::support::{
-    assert_has, build_error,
+    Log, assert_has, build_error,
     cluster::{Cluster, ask},
     eventually,
     servers::Server,
@@ -67,13 +67,18 @@ async fn both_layouts_conform_and_pass_the_scenarios() {
         });
         usual().store_url(cluster.url(sharded).replace("//", "//app:pw@"))
     };
-    start(with_rights("~{keep}:* &{keep}:*", false)).await.1.device_of("clerk").await;
+    let (_, early) = start(with_rights("~{keep}:* &{keep}:*", false)).await;
+    early.device_of("clerk").await;
     assert_has(&build_error(with_rights("~{keep}:* &{keep}:*", true)).await, "~{keep:* &{keep:*");
-    start(with_rights("~{keep}:* &{keep}:* ~{keep:* &{keep:*", true))
+    let device = start(with_rights("~{keep}:* &{keep}:* ~{keep:* &{keep:*", true))
         .await
         .1
         .device_of("clerk")
         .await;
+    eventually("an instance from before the grant reads the shards", async || {
+        device.at(&early).who().await.is_some()
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

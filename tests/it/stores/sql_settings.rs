@@ -84,7 +84,16 @@ pub(super) async fn hold_on_mysql(server: &Server) {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "starts MariaDB"]
 async fn mariadb_with_other_defaults_and_few_rights() {
-    hold_on_mysql(&Server::mariadb().await).await;
+    let server = Server::mariadb().await;
+    hold_on_mysql(&server).await;
+    for (prefix, setting) in [
+        ("oracle", "sql_mode = 'ORACLE'"),
+        ("nulls", "sql_mode = 'EMPTY_STRING_IS_NULL'"),
+        ("few", "sql_select_limit = 0"),
+    ] {
+        run_sql(&server.url, &format!("SET GLOBAL {setting}")).await;
+        start_together(&server.url, prefix).await;
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -123,6 +123,15 @@ async fn are_read_everywhere(url: &str) {
         );
     }
 
+    let client = app(realm(url, "SELECT password, id AS username FROM people WHERE id = ?")).await;
+    for name in ["042", "+42", "42x", "42.0", "4.2e1", " 42"] {
+        assert_eq!(principal_of(&client, name).await, Err(401), "{name}");
+    }
+    run_sql(url, "UPDATE people SET mail = '2@example.com' WHERE id = 2").await;
+    let client =
+        app(realm(url, "SELECT password, id AS username FROM people WHERE mail = ?")).await;
+    assert_eq!(principal_of(&client, "2@example.com").await.as_deref(), Ok("2"));
+
     let good = || realm(url, "SELECT password FROM people WHERE mail = ?");
     for (broken, words) in [
         (realm(url, "SELECT password FROM nowhere WHERE mail = ?"), "its account query fails"),

@@ -89,7 +89,7 @@ impl Leg {
 pub(crate) struct Controls {
     pub(crate) health: Mutex<Health>,
     schedule: Mutex<Option<(Roughness, fastrand::Rng)>>,
-    pub(super) reads: AtomicUsize,
+    pub(crate) reads: AtomicUsize,
     writes: AtomicUsize,
     listed: AtomicUsize,
 }
@@ -114,7 +114,7 @@ impl Controls {
         *self.schedule.lock() = Some((roughness, fastrand::Rng::with_seed(seed)));
     }
 
-    pub(super) async fn pass<T>(
+    pub(crate) async fn pass<T>(
         &self,
         count: &AtomicUsize,
         call: impl Future<Output = Result<T, BoxError>>,

@@ -1,0 +1,81 @@
+//! Checks the password of a user who is known already.
+
+use super::{
+    Caller, EventKind,
+    hasher::HashCache,
+    proof,
+    throttle::{Attempt, Guess},
+};
+use crate::{
+    credentials::LONGEST_PASSWORD,
+    realm::{Account, Identity, Login, LoginError},
+    support::{
+        error::{Error, ErrorKind},
+        task::Interest,
+    },
+};
+use std::sync::Arc;
+
+/// It is counted with the logins under the same name, and changes no session.
+pub(crate) async fn check(
+    caller: &Caller,
+    password: &str,
+    interest: &Interest,
+) -> Result<(), LoginError> {
+    let user = caller.user().ok_or_else(Error::login_needed)?;
+    user.require_unlimited()?;
+    if user.previous.is_some() {
+        return Err(Error::new(
+            ErrorKind::Forbidden,
+            "no password is checked during run-as; release it first",
+        )
+        .into());
+    }
+    let identity = user.real();
+    let name = identity
+        .principals()
+        .next()
+        .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
+    let guess = Guess { username: Some(name), secret: Some(password) };
+    let mut attempt =
+        Attempt::new(&caller.initial.engine, Some(guess), caller.presented.address, interest);
+    let outcome = async {
+        attempt.wait_for_turn().await?;
+        let verdict = judge(caller, identity, Login::with_password(name, password), &attempt).await;
+        attempt.settle(verdict).await
+    };
+    outcome.await.inspect_err(|error| {
+        let mut event = caller.event(EventKind::LoginFailure(error.failure()));
+        (event.principal, event.repeated) = (Some(identity.principal()), error.repeated);
+        caller.engine().emit(event);
+    })
+}
+
+async fn judge(
+    caller: &Caller,
+    identity: &Identity,
+    login: Login,
+    attempt: &Attempt,
+) -> Result<(), LoginError> {
+    let (realms, login) = (caller.realms(), Arc::new(login));
+    let could_match =
+        login.password().is_some_and(|text| (1..=LONGEST_PASSWORD).contains(&text.len()));
+    let mut check = caller.engine().hasher.check(&login, HashCache::Bypass, attempt.interest());
+    for (name, principal) in identity.principals().filter(|_| could_match).collect::<Vec<_>>() {
+        let Some(realm) = realms.named(name) else { continue };
+        let is_own = |account: &Account| account.principal == principal && account.limit.is_none();
+        if proof::own_check(realm, realms.timeout, &login, attempt)
+            .await?
+            .is_some_and(|account| is_own(&account))
+        {
+            return Ok(());
+        }
+        let account = realms.account_again(realm, identity).await?.filter(is_own);
+        if let Some(hash) = account.and_then(|account| account.password)
+            && check.matches(&hash).await.inspect_err(|_| attempt.count_in_any_case())?
+        {
+            return Ok(());
+        }
+    }
+    Err(LoginError::wrong_current_password())
+}

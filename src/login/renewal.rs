@@ -1,0 +1,68 @@
+//! Keeps one device logged in under the account's new stamp, and ends all others.
+
+use super::{
+    ActiveSession, Caller, CookieUpdate, NameMatch,
+    cleanup::{self, Chore},
+    commit, revocation, run_as, token,
+};
+use crate::{
+    session::{Kind, SessionUser},
+    support::error::Error,
+};
+use std::time::Duration;
+
+pub(crate) async fn renew(caller: &Caller) -> Result<(), Error> {
+    let (_turn, engine) = (caller.changing.lock().await, caller.engine());
+    let user = caller.user().ok_or_else(Error::login_needed)?;
+    user.require_unlimited()?;
+    if user.account.is_made_up() {
+        return Ok(());
+    }
+    let (identity, mut spared) = (user.real(), Vec::new());
+    if let Some((old, stored)) = run_as::logged_in_session(caller) {
+        let session = reissue(caller, &old, stored).await?;
+        spared.extend([session.key].into_iter().chain(session.record.token()));
+    }
+    // Sooner, this would have the device's parallel requests end its session.
+    let evicted = engine.evict_grants(Some(identity.principal())).await;
+    revocation::end_all(
+        engine,
+        identity.principal(),
+        &NameMatch::same_user(caller.realms(), identity),
+        &spared,
+    )
+    .await?;
+    evicted
+}
+
+async fn reissue(
+    caller: &Caller,
+    old: &ActiveSession,
+    stored: SessionUser,
+) -> Result<ActiveSession, Error> {
+    let engine = &caller.initial.engine;
+    caller.check_can_set_id()?;
+    let account = engine.grants.load_uncached(&caller.realms(), &stored.identity).await?;
+    let mut stored =
+        SessionUser { acting_as: stored.acting_as, ..SessionUser::of(&account, stored.method) };
+    let mut cookie = None;
+    if let Some(key) = old.record.token()
+        && let Some(before) = engine.store.read(key, Kind::Remember).await?
+    {
+        let (new, mut record) = token::new(caller, &account)?;
+        record.head.deadline = before.head.deadline;
+        engine.store.create(token::key_of(&new), &record).await?;
+        (stored.token, cookie) = (Some(Box::new(token::key_of(&new))), Some(new));
+    }
+    match commit::continue_as(caller, old, stored, account).await {
+        Ok((_, session)) => {
+            caller.state.lock().cookies().remember = cookie.map(CookieUpdate::Set);
+            Ok(session)
+        }
+        Err(error) => {
+            let chores = cookie.iter().map(|cookie| Chore::Delete(token::key_of(cookie))).collect();
+            cleanup::run(engine, chores, Duration::ZERO).await;
+            Err(error)
+        }
+    }
+}
