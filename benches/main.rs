@@ -5,6 +5,7 @@
 mod allocations;
 mod chart;
 mod in_process;
+mod loading;
 mod memory;
 #[cfg(feature = "servers")]
 mod over_loopback;
@@ -38,6 +39,7 @@ fn main() {
         ("requests", in_process::requests),
         ("threads", in_process::threads),
         ("memory", memory::report),
+        ("loading", loading::report),
         #[cfg(feature = "servers")]
         ("redis", over_loopback::redis),
         #[cfg(feature = "servers")]

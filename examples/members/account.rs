@@ -1,7 +1,7 @@
 //! A member's own account: password, address, devices, and deleting it.
 
 use crate::{
-    app::{App, Result, address, stale_link},
+    app::{App, Result, address, refusal},
     members::Member,
     pages::{Page, Prompt, mail_is_sent, message, show},
 };
@@ -21,7 +21,7 @@ pub(crate) fn routes() -> Router<App> {
         .route("/account", get(overview))
         .route("/account/password", post(change_password))
         .route("/account/address", post(change_address))
-        .route("/join/address/{token}", get(ask_to_confirm).post(confirm_address))
+        .route("/account/address/{token}", get(ask_to_confirm).post(confirm_address))
         .route("/account/devices/{key}", post(end_device))
         .route("/account/delete", post(delete))
 }
@@ -77,7 +77,7 @@ async fn change_address(
     let link = OneTimeToken::new("address", Duration::from_hours(1))
         .for_user(me.id.to_string())
         .payload(email);
-    app.mail_link(email, "To confirm your new address, open", "/join/address", link).await?;
+    app.mail_link(email, "To confirm your new address, open", "/account/address", link).await?;
     mail_is_sent()
 }
 
@@ -91,16 +91,23 @@ async fn ask_to_confirm(State(app): State<App>, Path(token): Path<String>) -> Pa
     })
 }
 
-async fn confirm_address(State(app): State<App>, Path(token): Path<String>) -> Page {
+/// The member must be logged in, or a link to a mistyped address would hand the account to a stranger.
+async fn confirm_address(
+    State(app): State<App>,
+    mut subject: Subject,
+    Path(token): Path<String>,
+) -> Page {
+    if app.peek("address", &token).await?.user() != subject.principal() {
+        return Err(refusal("This link is for another account."));
+    }
     let link = app.redeem("address", &token).await?;
-    let id = link.user().ok_or_else(stale_link)?;
     let update = sqlx::query("UPDATE OR IGNORE members SET email = ? WHERE id = ?")
         .bind(link.text())
-        .bind(id);
+        .bind(link.user());
     if update.execute(&app.db).await?.rows_affected() == 0 {
         return message("Your address is unchanged", "That address has an account already.");
     }
-    app.security.evict_grants(id).await?;
+    subject.account_changed().await?;
     message("Your address is changed", "Your devices stay logged in.")
 }
 
@@ -116,6 +123,15 @@ async fn delete(
     Form(form): Form<Change>,
 ) -> Page {
     subject.check_password(&form.password).await?;
+    let orphaned = sqlx::query(
+        "SELECT org FROM memberships GROUP BY org HAVING COUNT(*) > 1 \
+         AND SUM(role = 'owner' AND member = ?) = 1 AND SUM(role = 'owner') = 1",
+    );
+    if orphaned.bind(me.id).fetch_optional(&app.db).await?.is_some() {
+        return Err(refusal(
+            "An organisation would be left with no owner. Invite another owner first.",
+        ));
+    }
     sqlx::query("DELETE FROM members WHERE id = ?").bind(me.id).execute(&app.db).await?;
     subject.account_changed().await?;
     message("Your account is deleted", "All your devices are logged out.")

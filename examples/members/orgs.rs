@@ -1,7 +1,7 @@
 //! Organisations, with their notes, roles and invitations. The rules in `main.rs` guard them.
 
 use crate::{
-    app::{App, Result, address, refusal, short_text},
+    app::{App, Result, address, refusal, short_text, stale_link},
     members::Member,
     pages::{Page, Prompt, mail_is_sent, show},
 };
@@ -136,6 +136,11 @@ async fn invite(
         return Err(refusal("A role is reader, editor or owner."));
     }
     let email = address(&form.email)?;
+    sqlx::query("INSERT OR IGNORE INTO invitations VALUES (?, ?)")
+        .bind(&org)
+        .bind(email)
+        .execute(&app.db)
+        .await?;
     let payload =
         serde_json::to_string(&(&org, Invitation { email: email.into(), role: form.role }))?;
     let link = OneTimeToken::new("invitation", Duration::from_hours(7 * 24)).payload(payload);
@@ -177,6 +182,12 @@ async fn accept(
 ) -> Result<Redirect> {
     let (org, invitation) = invitation_of(&app, &me, &token).await?;
     let _ = app.redeem("invitation", &token).await?;
+    let open = sqlx::query("DELETE FROM invitations WHERE org = ? AND email = ?")
+        .bind(&org)
+        .bind(&me.email);
+    if open.execute(&app.db).await?.rows_affected() == 0 {
+        return Err(stale_link());
+    }
     let insert = sqlx::query(
         "INSERT INTO memberships VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET role = excluded.role WHERE role <> 'owner'",
     );

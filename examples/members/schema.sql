@@ -20,3 +20,9 @@ CREATE TABLE IF NOT EXISTS api_keys (
     label TEXT NOT NULL,
     hash TEXT NOT NULL UNIQUE
 );
+-- An invitation's link counts only while its row is here.
+CREATE TABLE IF NOT EXISTS invitations (
+    org TEXT NOT NULL REFERENCES orgs,
+    email TEXT NOT NULL COLLATE NOCASE,
+    PRIMARY KEY (org, email)
+);

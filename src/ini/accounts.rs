@@ -1,11 +1,13 @@
 //! `[users]` and `[roles]`.
 
 use super::{
+    flaws::is_class,
+    graph::Graph,
     syntax::{Entry, Section},
     variables::expand,
 };
 use crate::{
-    credentials::{HashFormat, LONGEST_PASSWORD, PasswordHash, describes_itself},
+    credentials::{BASE64, HashFormat, LONGEST_PASSWORD, PasswordHash, describes_itself},
     permission::Resolver,
     realm::memory::MemoryRealm,
     rules::chain,
@@ -14,6 +16,7 @@ use crate::{
         text::{split_list, suggest},
     },
 };
+use base64::Engine;
 use std::collections::{BTreeSet, HashMap};
 use zeroize::Zeroizing;
 
@@ -26,7 +29,6 @@ pub(crate) struct Accounts {
 pub(crate) struct User {
     pub(crate) name: String,
     /// As the file has it.
-    #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
     pub(crate) stored: Zeroizing<String>,
     /// `None` if no password can match.
     pub(crate) hash: Option<PasswordHash>,
@@ -43,6 +45,7 @@ pub(crate) struct Role {
 impl Accounts {
     pub(super) fn read(
         entries: &[Entry],
+        graph: &Graph,
         format: &HashFormat,
         variables: &HashMap<String, String>,
         resolver: &Resolver,
@@ -51,9 +54,12 @@ impl Accounts {
         let mut accounts = Self::default();
         for entry in entries {
             let outcome = match entry.section {
-                Section::Users => {
-                    user(entry, format, variables, report).map(|user| accounts.users.push(user))
-                }
+                Section::Users => match is_account(entry, graph, report) {
+                    Ok(true) => {
+                        user(entry, format, variables, report).map(|user| accounts.users.push(user))
+                    }
+                    outcome => outcome.map(drop),
+                },
                 Section::Roles => {
                     role(entry, resolver, report).map(|role| accounts.roles.push(role))
                 }
@@ -68,6 +74,9 @@ impl Accounts {
             report
                 .error(&user.origin, format!("the user `{}` is given twice", user.name))
                 .with_help("keep one");
+        }
+        for user in accounts.users.iter().filter(|user| user.has_unread_digest()) {
+            report.warn(&user.origin, "this looks like a digest, but counts as plain text, so the digest itself logs in").with_help("assign its matcher to the realm, as in `iniRealm.credentialsMatcher = $matcher`");
         }
         let mut plain = accounts
             .users
@@ -103,10 +112,10 @@ impl Accounts {
         let held: BTreeSet<&str> =
             self.users.iter().flat_map(|user| &user.roles).map(String::as_str).collect();
         let mut check = |role: &str, origin| {
-            if !held.contains(role) {
+            if !held.contains(role) && !role.contains('{') {
                 let help = suggest(
                     role,
-                    held.iter().copied().take(200),
+                    held.iter().copied().take(if report.is_crowded() { 0 } else { 200 }),
                     "give it to someone in `[users]`, or remove it",
                 );
                 report.warn(origin, format!("nobody has the role `{role}`")).with_help(help);
@@ -128,20 +137,6 @@ fn user(
     variables: &HashMap<String, String>,
     report: &mut Report,
 ) -> Result<User, String> {
-    let is_reference = entry.key.contains('.')
-        && !entry.key.contains('@')
-        && entry
-            .value
-            .strip_prefix('$')
-            .is_some_and(|name| name.chars().all(char::is_alphanumeric));
-    if is_reference
-        || entry.value.starts_with(super::classes::PACKAGE)
-        || entry.key.starts_with("securityManager.")
-    {
-        return Err(
-            "this looks like a line of `[main]`, but here it would make an account; move it".into(),
-        );
-    }
     // Split first, so that a comma or quote in a variable's value is plain text.
     let items = split_list(&entry.value).map_err(|error| error.to_string())?;
     let mut items = items.iter().map(|item| expand(item, variables));
@@ -181,7 +176,7 @@ fn role(entry: &Entry, resolver: &Resolver, report: &mut Report) -> Result<Role,
         .try_for_each(|text| resolver.parse(text).map(drop))
         .map_err(|error| error.to_string())?;
     // It may be an account under a missing `[users]`, so its text is not shown.
-    let origin = Origin { text: None, ..entry.origin.clone() };
+    let origin = entry.origin.hidden();
     let was_one = |pair: &[String]| {
         pair[0].contains(':') && !pair[1].contains(':') && entry.value.contains(&pair.join(","))
     };
@@ -191,4 +186,69 @@ fn role(entry: &Entry, resolver: &Resolver, report: &mut Report) -> Result<Role,
             .with_help("write `\"doc:read,edit\"` for one, or put a space after the comma for two");
     }
     Ok(Role { name: entry.key.clone(), permissions, origin })
+}
+
+/// Whether a line under `[users]` is meant as an account. An error is for one that would open
+/// with the name of a class or an object.
+fn is_account(entry: &Entry, graph: &Graph, report: &mut Report) -> Result<bool, String> {
+    let Entry { key, value, origin, .. } = entry;
+    let setting = key
+        .split_once('.')
+        .and_then(|(name, path)| Some((graph.named(name)?, path.split('.').next()?)));
+    let refers_to_an_object = key.contains('.')
+        && value
+            .strip_prefix('$')
+            .is_some_and(|name| setting.is_some() || graph.named(name).is_some());
+    if refers_to_an_object
+        || value.starts_with(super::stock::PACKAGE)
+        || key.starts_with("securityManager.")
+    {
+        return Err(
+            "this looks like a line of `[main]`, but here it would make an account; move it".into(),
+        );
+    }
+    if setting
+        .is_some_and(|(object, name)| object.class.properties().iter().any(|(own, _)| *own == name))
+    {
+        report
+            .warn(
+                origin,
+                "this is a line of `[main]`, so it makes no account here, though it does in Shiro",
+            )
+            .with_help("move it to `[main]`");
+        return Ok(false);
+    }
+    let is_reference =
+        value.strip_prefix('$').is_some_and(|name| name.chars().all(char::is_alphanumeric));
+    let is_dotted = key.contains('.') && !key.contains('@');
+    if setting.is_some()
+        || key.starts_with('/')
+        || (value.contains('.') && is_class(value))
+        || (is_dotted
+            && (is_reference
+                || value.starts_with('/')
+                || matches!(value.as_str(), "true" | "false")))
+    {
+        report
+            .warn(
+                origin,
+                format!("this looks like a line of `[main]`, but makes the account `{key}`"),
+            )
+            .with_help(
+                "move it to `[main]`; if the account is meant, give it a hash from `keep hash`",
+            );
+    }
+    Ok(true)
+}
+
+impl User {
+    /// Whether its password counts as plain text, but has the length and the alphabet of a digest.
+    pub(crate) fn has_unread_digest(&self) -> bool {
+        let text = self.stored.as_str();
+        let bytes = hex::decode(text)
+            .ok()
+            .or_else(|| BASE64.decode(text).ok().filter(|_| text.ends_with('=')));
+        self.hash.as_ref().is_some_and(PasswordHash::is_plain)
+            && bytes.is_some_and(|bytes| matches!(bytes.len(), 16 | 20 | 32 | 48 | 64))
+    }
 }

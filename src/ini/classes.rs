@@ -1,9 +1,10 @@
-//! Shiro's stock classes, and what becomes of each of their properties.
+//! The kinds of object in `[main]`, and what becomes of each of their properties.
 
+use super::stock::{PACKAGE, stock_classes};
 use crate::{
     credentials::Algorithm,
     realm::Strategy,
-    web::filters::{CLASSES, FilterClass, FilterProperty, authc, authc_header, ip, logout, roles},
+    web::filters::{FilterClass, FilterProperty, authc, authc_header, ip, logout, roles},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +14,7 @@ pub(super) enum Class {
     Cookie,
     RememberMe,
     Authenticator,
+    Authorizer,
     Strategy(Strategy),
     SubjectDao,
     StorageEvaluator,
@@ -22,7 +24,9 @@ pub(super) enum Class {
     PasswordMatcher,
     PasswordService,
     HashService,
+    /// The one that holds the file's own `[users]` and `[roles]`.
     IniRealm,
+    TextRealm(TextSource),
     JdbcRealm,
     DataSource,
     Filter(&'static FilterClass),
@@ -36,7 +40,17 @@ pub(super) enum Class {
     BoundFilter,
     /// The app has said that it needs nothing of it.
     Ignored,
+    /// The `keep` command takes it for bound.
+    StandIn,
     Unbound,
+}
+
+/// What a realm with fixed accounts reads them from, besides its own properties.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum TextSource {
+    Ini,
+    Properties,
+    Inline,
 }
 
 pub(super) enum Property {
@@ -47,64 +61,19 @@ pub(super) enum Property {
     Warning(&'static str),
 }
 
-const CACHES: &str = "caches are built in";
-const STORE: &str = "sessions go to the store that the builder names, by default to memory";
-const SWEEP: &str = "expired sessions are always refused, and swept in the background";
-const EVENTS: &str = "events go to `tracing`, and to `Builder::on_event`";
-const NEW_HASHES: &str = "new hashes are always argon2id, and stored ones describe themselves";
-const RESOLVER: &str = "permissions are wildcard permissions, unless the builder has a resolver";
+pub(super) const CACHES: &str = "caches are built in";
+pub(super) const STORE: &str =
+    "sessions go to the store that the builder names, by default to memory";
+pub(super) const SWEEP: &str = "expired sessions are always refused, and swept in the background";
+pub(super) const EVENTS: &str = "events go to `tracing`, and to `Builder::on_event`";
+pub(super) const NEW_HASHES: &str =
+    "new hashes are always argon2id, and stored ones describe themselves";
+pub(super) const RESOLVER: &str =
+    "permissions are wildcard permissions, unless the builder has a resolver";
+pub(super) const SUBJECTS: &str = "the layer makes subjects";
+pub(super) const NO_KEY: &str = "remember-me is a stored random token, and needs no key";
+pub(super) const PATTERNS: &str = "patterns are always Ant patterns";
 const LISTENERS: Property = Property::Warning("listeners are not called; use `Builder::on_event`");
-
-/// Those that are not filters.
-const STOCK: &[(&str, Class)] = &[
-    ("mgt.DefaultSecurityManager", Class::SecurityManager),
-    ("web.mgt.DefaultWebSecurityManager", Class::SecurityManager),
-    ("session.mgt.DefaultSessionManager", Class::SessionManager),
-    ("web.session.mgt.DefaultWebSessionManager", Class::SessionManager),
-    ("web.session.mgt.ServletContainerSessionManager", Class::SessionManager),
-    ("web.servlet.SimpleCookie", Class::Cookie),
-    ("web.mgt.CookieRememberMeManager", Class::RememberMe),
-    ("authc.pam.ModularRealmAuthenticator", Class::Authenticator),
-    ("authc.pam.AtLeastOneSuccessfulStrategy", Class::Strategy(Strategy::AtLeastOneSuccessful)),
-    ("authc.pam.FirstSuccessfulStrategy", Class::Strategy(Strategy::FirstSuccessful)),
-    ("authc.pam.AllSuccessfulStrategy", Class::Strategy(Strategy::AllSuccessful)),
-    ("mgt.DefaultSubjectDAO", Class::SubjectDao),
-    ("mgt.DefaultSessionStorageEvaluator", Class::StorageEvaluator),
-    ("web.mgt.DefaultWebSessionStorageEvaluator", Class::StorageEvaluator),
-    ("web.filter.mgt.PathMatchingFilterChainResolver", Class::ChainResolver),
-    ("authc.credential.SimpleCredentialsMatcher", Class::PlainMatcher),
-    ("authc.credential.HashedCredentialsMatcher", Class::HashMatcher(None)),
-    ("authc.credential.Md5CredentialsMatcher", Class::HashMatcher(Some(Algorithm::Md5))),
-    ("authc.credential.Sha1CredentialsMatcher", Class::HashMatcher(Some(Algorithm::Sha1))),
-    ("authc.credential.Sha256CredentialsMatcher", Class::HashMatcher(Some(Algorithm::Sha256))),
-    ("authc.credential.Sha384CredentialsMatcher", Class::HashMatcher(Some(Algorithm::Sha384))),
-    ("authc.credential.Sha512CredentialsMatcher", Class::HashMatcher(Some(Algorithm::Sha512))),
-    ("authc.credential.PasswordMatcher", Class::PasswordMatcher),
-    ("authc.credential.DefaultPasswordService", Class::PasswordService),
-    ("crypto.hash.DefaultHashService", Class::HashService),
-    ("crypto.hash.format.Shiro1CryptFormat", Class::Inert(NEW_HASHES)),
-    ("crypto.hash.format.Shiro2CryptFormat", Class::Inert(NEW_HASHES)),
-    ("crypto.hash.format.DefaultHashFormatFactory", Class::Inert(NEW_HASHES)),
-    ("realm.jdbc.JdbcRealm", Class::JdbcRealm),
-    ("jndi.JndiObjectFactory", Class::DataSource),
-    ("cache.MemoryConstrainedCacheManager", Class::Inert(CACHES)),
-    ("cache.ehcache.EhCacheManager", Class::Inert(CACHES)),
-    ("cache.jcache.JCacheManager", Class::Inert(CACHES)),
-    ("hazelcast.cache.HazelcastCacheManager", Class::Inert(CACHES)),
-    ("session.mgt.eis.MemorySessionDAO", Class::Inert(STORE)),
-    ("session.mgt.eis.EnterpriseCacheSessionDAO", Class::Inert(STORE)),
-    ("session.mgt.eis.JavaUuidSessionIdGenerator", Class::Inert("ids are 192 random bits")),
-    ("session.mgt.eis.RandomSessionIdGenerator", Class::Inert("ids are 192 random bits")),
-    ("session.mgt.SimpleSessionFactory", Class::Inert(STORE)),
-    ("session.mgt.ExecutorServiceSessionValidationScheduler", Class::Inert(SWEEP)),
-    ("session.mgt.quartz.QuartzSessionValidationScheduler", Class::Inert(SWEEP)),
-    ("config.event.LoggingBeanEventListener", Class::Inert(EVENTS)),
-    ("config.ogdl.event.LoggingBeanEventListener", Class::Inert(EVENTS)),
-    ("authz.ModularRealmAuthorizer", Class::Inert("every realm is asked for grants")),
-    ("authz.permission.WildcardPermissionResolver", Class::Inert(RESOLVER)),
-];
-
-pub(super) const PACKAGE: &str = "org.apache.shiro.";
 
 impl Class {
     pub(super) fn stock(name: &str) -> Option<Self> {
@@ -118,7 +87,7 @@ impl Class {
 
     /// Whether an object of this class is in use as a realm, even if no line lists it as one.
     pub(super) fn is_realm(self) -> bool {
-        matches!(self, Self::IniRealm | Self::JdbcRealm | Self::BoundRealm)
+        matches!(self, Self::IniRealm | Self::TextRealm(_) | Self::JdbcRealm | Self::BoundRealm)
     }
 
     /// Whether an object of this class may stand where one of `wanted` is by default.
@@ -127,18 +96,41 @@ impl Class {
             matches!(class, Self::PlainMatcher | Self::HashMatcher(_) | Self::PasswordMatcher)
         };
         match (self, wanted) {
-            (Self::Unbound, _)
-            | (Self::Inert(_) | Self::Ignored, Self::Inert(_))
+            (Self::Unbound | Self::StandIn | Self::Ignored, _)
+            | (Self::Inert(_), Self::Inert(_) | Self::Authorizer)
+            | (Self::TextRealm(_), Self::IniRealm)
             | (Self::Strategy(_), Self::Strategy(_)) => true,
-            (Self::Ignored, Self::SessionManager | Self::RememberMe | Self::DataSource) => true,
+
             _ => self == wanted || (is_matcher(self) && is_matcher(wanted)),
         }
+    }
+
+    /// What holds where an ignored class is given in the place of this one, if that bears on security.
+    pub(super) fn in_place_of_ignored(self) -> Option<&'static str> {
+        Some(match self {
+            Self::PlainMatcher | Self::PasswordService | Self::HashService => {
+                "only hashes that describe themselves are read"
+            }
+            Self::Authenticator | Self::Strategy(_) => {
+                "one realm must accept a login, unless `Builder::strategy` says otherwise"
+            }
+            Self::Authorizer => {
+                "every realm is asked for grants, unless the builder has an `authorizer`"
+            }
+            Self::SubjectDao | Self::StorageEvaluator => {
+                "logins are stored, except under `noSessionCreation`"
+            }
+            Self::Inert(PATTERNS) => PATTERNS,
+            _ => return None,
+        })
     }
 
     /// What becomes of a property that is not among [`Self::properties`].
     pub(super) fn other_property(self) -> Option<Property> {
         match self {
             Self::Inert(why) => Some(Property::Note(why)),
+            Self::Authorizer => Some(Property::Note(RESOLVER)),
+            Self::StandIn => Some(Property::Note("Rust code does not get this")),
             Self::DataSource => Some(Property::Note("the app supplies the database")),
             Self::BoundRealm | Self::BoundFilter | Self::Ignored => Some(Property::Warning(
                 "Rust code does not get this; make sure that the app does what it says",
@@ -158,6 +150,8 @@ impl Class {
         let realm = || {
             let caching = [
                 "cachingEnabled",
+                "authenticationCache",
+                "authorizationCache",
                 "authenticationCachingEnabled",
                 "authenticationCacheName",
                 "authorizationCacheName",
@@ -169,6 +163,14 @@ impl Class {
                 ("credentialsMatcher", Child(Self::PlainMatcher)),
                 inert("cacheManager", CACHES),
                 inert("permissionResolver", RESOLVER),
+                (
+                    "rolePermissionResolver",
+                    Property::Warning("give roles their permissions with `Builder::role`"),
+                ),
+                (
+                    "authenticationTokenClass",
+                    Property::Warning("this realm takes names and passwords"),
+                ),
             ]);
             all
         };
@@ -182,8 +184,9 @@ impl Class {
                     ("authenticator", Child(Self::Authenticator)),
                     ("subjectDAO", Child(Self::SubjectDao)),
                     inert("cacheManager", CACHES),
-                    inert("authorizer", "every realm is asked for grants"),
-                    inert("subjectFactory", "the layer makes subjects"),
+                    ("authorizer", Child(Self::Authorizer)),
+                    inert("subjectFactory", SUBJECTS),
+                    inert("eventBus", EVENTS),
                 ],
             ],
             Self::SessionManager => vec![
@@ -201,33 +204,48 @@ impl Class {
                     inert("sessionFactory", STORE),
                     inert("cacheManager", CACHES),
                     inert("sessionValidationScheduler", SWEEP),
+                    inert("eventBus", EVENTS),
                 ],
             ],
             Self::Cookie => vec![
                 read(&["name", "domain", "path", "maxAge", "httpOnly", "secure", "sameSite"]),
                 noted(&["comment", "version"], "browsers ignore it"),
+                noted(&["value"], "the layer sets it"),
             ],
             Self::RememberMe => vec![
-                vec![("cookie", Child(Self::Cookie))],
-                noted(
-                    &["cipherKey", "encryptionCipherKey", "decryptionCipherKey"],
-                    "remember-me is a stored random token, and needs no key",
-                ),
+                vec![
+                    ("cookie", Child(Self::Cookie)),
+                    inert("cipherService", NO_KEY),
+                    inert("serializer", NO_KEY),
+                ],
+                noted(&["cipherKey", "encryptionCipherKey", "decryptionCipherKey"], NO_KEY),
             ],
             Self::Authenticator => vec![vec![
                 ("authenticationStrategy", Child(Self::Strategy(Strategy::default()))),
                 ("authenticationListeners", LISTENERS),
+                ("realms", Read),
+                inert("eventBus", EVENTS),
             ]],
-            Self::Strategy(_) => vec![noted(
-                &["stopAfterFirstSuccess"],
-                "later realms are only asked whether they lock the account",
-            )],
+            Self::Authorizer => vec![read(&["realms"])],
+            Self::Strategy(_) => vec![
+                noted(&["eventBus", "warnIfAuthenticatorFailed"], EVENTS),
+                noted(
+                    &["stopAfterFirstSuccess"],
+                    "later realms are only asked whether they lock the account",
+                ),
+            ],
             Self::SubjectDao => {
                 vec![vec![("sessionStorageEvaluator", Child(Self::StorageEvaluator))]]
             }
             Self::StorageEvaluator => vec![read(&["sessionStorageEnabled"])],
             Self::ChainResolver => {
-                vec![read(&["caseInsensitive", "allowAccessByDefault", "globalFilters"])]
+                vec![
+                    read(&["caseInsensitive", "allowAccessByDefault", "globalFilters"]),
+                    vec![
+                        inert("pathMatcher", PATTERNS),
+                        ("filterChainManager", Property::Warning("write the rules under `[urls]`")),
+                    ],
+                ]
             }
             Self::HashMatcher(_) => vec![read(&[
                 "hashAlgorithmName",
@@ -249,11 +267,49 @@ impl Class {
                         "defaultAlgorithmName",
                         "hashIterations",
                         "generatePublicSalt",
+                        "parameters",
+                        "randomNumberGenerator",
                     ],
                     NEW_HASHES,
                 ),
             ],
-            Self::IniRealm => vec![realm()],
+            Self::IniRealm => {
+                let own_accounts = |name| {
+                    (
+                        name,
+                        Property::Warning(
+                            "`iniRealm` reads this file's `[users]`; declare a realm of another name",
+                        ),
+                    )
+                };
+                vec![
+                    realm(),
+                    ["resourcePath", "ini", "userDefinitions", "roleDefinitions"]
+                        .map(own_accounts)
+                        .into(),
+                ]
+            }
+            Self::TextRealm(source) => vec![
+                realm(),
+                read(&["userDefinitions", "roleDefinitions"]),
+                match source {
+                    TextSource::Ini => vec![
+                        ("resourcePath", Read),
+                        ("ini", Property::Warning("set `resourcePath`")),
+                    ],
+                    TextSource::Properties => vec![
+                        ("resourcePath", Read),
+                        ("useXmlFormat", Read),
+                        (
+                            "reloadIntervalSeconds",
+                            Property::Warning(
+                                "call `SecurityManager::reload` when the file has changed",
+                            ),
+                        ),
+                    ],
+                    TextSource::Inline => Vec::new(),
+                },
+            ],
             Self::JdbcRealm => vec![
                 realm(),
                 read(&[
@@ -267,7 +323,9 @@ impl Class {
                 vec![("dataSource", Child(Self::DataSource))],
             ],
             Self::PartOfFilter(names) => vec![read(names)],
-            Self::BoundFilter => vec![read(&["enabled", "loginUrl", "unauthorizedUrl"])],
+            Self::BoundFilter | Self::StandIn => {
+                vec![read(&["enabled", "loginUrl", "unauthorizedUrl"])]
+            }
             Self::Defaults => {
                 let classes =
                     [&authc::AUTHC, &authc_header::BASIC, &logout::LOGOUT, &roles::ROLES, &ip::IP];
@@ -276,6 +334,14 @@ impl Class {
             Self::Filter(class) => vec![
                 read(&["enabled", "loginUrl"]),
                 noted(&["name"], "a filter has the name of its object"),
+                vec![(
+                    "caseInsensitive",
+                    Property::Warning("set `filterChainResolver.caseInsensitive`"),
+                )],
+                noted(
+                    &["filterConfig", "servletContext", "filterOncePerRequest"],
+                    "there is no servlet container, and each request is checked once",
+                ),
                 class
                     .properties
                     .iter()
@@ -297,11 +363,4 @@ impl From<FilterProperty> for Property {
             FilterProperty::Warning(why) => Self::Warning(why),
         }
     }
-}
-
-/// Every class that is known, by its name under [`PACKAGE`].
-pub(super) fn stock_classes() -> impl Iterator<Item = (&'static str, Class)> {
-    let filters =
-        CLASSES.iter().filter_map(|class| Some((class.shiro_class?, Class::Filter(class))));
-    STOCK.iter().copied().chain(filters)
 }

@@ -13,9 +13,10 @@ use crate::{
     },
     web::{
         chain::{FilterDefinition, FilterKind, Located, Urls, WebSettings},
-        filters::{FilterProperties, invalid_request, no_access},
+        filters::{FilterProperties, invalid_request, stand_in},
     },
 };
+use std::collections::HashSet;
 
 pub(super) fn apply(
     graph: &Graph,
@@ -32,7 +33,8 @@ pub(super) fn apply(
         if let Some((java, _)) = &object.declared {
             let kind = match object.class {
                 Class::Filter(class) => Some(FilterKind::BuiltIn(class)),
-                Class::Unbound => Some(FilterKind::BuiltIn(&no_access::UNBOUND)),
+                // This also keeps the rules that name an unbound class from being reported as well.
+                Class::Unbound | Class::StandIn => Some(FilterKind::BuiltIn(&stand_in::STAND_IN)),
                 _ => bindings.filters.get(java).cloned().map(FilterKind::Custom),
             };
             match kind {
@@ -44,7 +46,7 @@ pub(super) fn apply(
                 None => {}
             }
         }
-        if !matches!(object.class, Class::Filter(_) | Class::BoundFilter) {
+        if !matches!(object.class, Class::Filter(_) | Class::BoundFilter | Class::StandIn) {
             continue;
         }
         preflight(object, settings, report);
@@ -78,7 +80,11 @@ fn urls(object: &Object, urls: &mut Urls, report: &mut Report) {
         ("unauthorizedUrl", unauthorized),
         ("redirectUrl", after_logout),
     ] {
-        if let Some((url, origin)) = object.text(name, report) {
+        if let Some((mut url, origin)) = object.text(name, report) {
+            if url.starts_with(|c: char| c.is_alphanumeric()) && !url.contains(':') {
+                url.insert(0, '/');
+                report.warn(origin, format!("this is read as `{url}`, where Shiro would go by the page that the user is on")).with_help("start it with a slash");
+            }
             *slot = Some(Located(url, origin.clone()));
         }
     }
@@ -124,7 +130,9 @@ fn chain_resolver(
                 .map(|filter| Located(filter.name.clone(), origin.clone()));
             settings.global_filters.extend(names);
         }
-        Some((Value::Null, origin)) => _ = report.warn(origin, "paths are checked all the same"),
+        Some((Value::Null | Value::Unexpanded(_), origin)) => {
+            _ = report.warn(origin, "paths are checked all the same")
+        }
         None => {}
     }
 }
@@ -136,10 +144,11 @@ pub(super) fn report_idle(graph: &Graph, settings: &WebSettings, report: &mut Re
         .iter()
         .map(|rule| &rule.chain)
         .chain(settings.global_filters.iter().map(|global| &global.0));
-    let used: Vec<_> = chains.flat_map(|text| chain::parse(text).unwrap_or_default()).collect();
-    for object in
-        graph.all_named().filter(|object| used.iter().all(|call| call.name != object.name))
-    {
+    let used: HashSet<_> = chains
+        .flat_map(|text| chain::parse(text).unwrap_or_default())
+        .map(|call| call.name)
+        .collect();
+    for object in graph.all_named().filter(|object| !used.contains(&object.name)) {
         let restriction =
             ["authorizedIps", "deniedIps", "hsts"].iter().find_map(|name| object.get(name));
         if let Some((_, origin)) = restriction

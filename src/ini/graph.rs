@@ -2,7 +2,8 @@
 
 use super::{
     Bindings,
-    classes::{Class, PACKAGE, Property, stock_classes},
+    classes::{Class, Property},
+    stock::stock_classes,
     syntax::Entry,
     variables::expand,
 };
@@ -10,7 +11,7 @@ use crate::{
     support::{
         diagnostic::{Origin, Report},
         properties::Properties,
-        text::{closest, suggest},
+        text::suggest,
     },
     web::chain::WebSettings,
 };
@@ -36,6 +37,8 @@ pub(super) enum Value {
     Text(String),
     Objects(Vec<usize>),
     Null,
+    /// A variable in it cannot be expanded, for this reason. That matters only if it has an effect.
+    Unexpanded(String),
 }
 
 impl Graph {
@@ -113,8 +116,8 @@ impl Graph {
         for entry in declarations.into_iter().chain(assignments) {
             match expand(&entry.value, &bindings.variables) {
                 Ok(value) if is_declaration(&entry) => self.declare(entry, value, bindings, report),
-                Ok(value) => self.assign(entry, value, report),
-                Err(error) => _ = report.error(&entry.origin, error),
+                Err(error) if is_declaration(&entry) => _ = report.error(&entry.origin, error),
+                text => self.assign(entry, text, report),
             }
         }
     }
@@ -125,6 +128,7 @@ impl Graph {
             _ if bindings.realms.contains_key(&java) => Class::BoundRealm,
             _ if bindings.filters.contains_key(&java) => Class::BoundFilter,
             _ if bindings.ignored.contains(&java) => Class::Ignored,
+            None if bindings.stand_ins.covers(&java) => Class::StandIn,
             class => class.unwrap_or(Class::Unbound),
         };
         if let Class::Inert(why) = class {
@@ -138,7 +142,9 @@ impl Graph {
                 .error(&entry.origin, format!("`{name}` is a built-in object of another kind"))
                 .with_help("pick another name");
         }
-        self.add(name, class, Some((java, entry.origin.clone())));
+        // The file's other lines still set up the built-in object that an own class has extended.
+        let keeps_built_in = reserved.is_some() && matches!(class, Class::Ignored | Class::StandIn);
+        self.add(if keeps_built_in { "" } else { name }, class, Some((java, entry.origin.clone())));
     }
 
     fn find(&self, name: &str, origin: &Origin, report: &mut Report) -> Option<usize> {
@@ -148,22 +154,69 @@ impl Graph {
                 "declare it with `{name} = its.Class`, or remove the line if a Java host supplied \
                  the object"
             );
-            let help = suggest(name, self.names.keys().map(String::as_str).take(1000), declare);
+            let help = suggest(
+                name,
+                self.names.keys().map(String::as_str).take(if report.is_crowded() {
+                    0
+                } else {
+                    1000
+                }),
+                declare,
+            );
             report.error(origin, format!("there is no object `{name}`")).with_help(help);
         }
         found
     }
 
-    fn assign(&mut self, entry: &Entry, text: String, report: &mut Report) {
+    /// As in Shiro, `shiro.name` sets that property on each object that has it. `false` if it is one of
+    /// the filters' properties, which are kept on `shiro` itself.
+    fn assign_to_all(
+        &mut self,
+        entry: &Entry,
+        text: &Result<String, String>,
+        report: &mut Report,
+    ) -> bool {
+        let Some(path) = entry.key.strip_prefix("shiro.") else { return false };
+        let has_it = |class: Class| {
+            class.properties().iter().any(|(own, _)| Some(*own) == path.split('.').next())
+        };
+        if has_it(Class::Defaults) || !stock_classes().any(|(_, class)| has_it(class)) {
+            return false;
+        }
+        let keys: Vec<_> = self
+            .all_named()
+            .filter(|object| has_it(object.class))
+            .map(|object| format!("{}.{path}", object.name))
+            .collect();
+        if keys.is_empty() {
+            let help = "set it by its whole path, as in `securityManager.sessionManager.globalSessionTimeout`";
+            report.warn(&entry.origin, format!("`{}` has no effect, as in Shiro, since no declared object has this property", entry.key)).with_help(help);
+        }
+        keys.into_iter()
+            .for_each(|key| self.assign(&Entry { key, ..entry.clone() }, text.clone(), report));
+        true
+    }
+
+    fn assign(&mut self, entry: &Entry, text: Result<String, String>, report: &mut Report) {
+        if self.assign_to_all(entry, &text, report) {
+            return;
+        }
         let origin = &entry.origin;
         // A map's key in brackets may hold dots.
         let mut path = entry.key.split('[').next().unwrap_or_default().split('.').peekable();
-        let value = self.value(entry, text, report);
-        let (Some(mut at), Some(value)) =
-            (self.find(path.next().unwrap_or_default(), origin, report), value)
+        // It may be an account with a dot in its name, so its value is not shown.
+        let Some(mut at) = self.find(path.next().unwrap_or_default(), &origin.hidden(), report)
         else {
             return;
         };
+        let Some(value) = text.map_or_else(
+            |error| Some(Value::Unexpanded(error)),
+            |text| self.value(entry, text, report),
+        ) else {
+            return;
+        };
+        let all_stood_in = matches!(&self.classes_of(&value)[..], classes @ [_, ..] if classes.iter().all(|class| *class == Class::StandIn));
+
         while let Some(name) = path.next() {
             let class = self.objects[at].class;
             let mut known = class.properties();
@@ -171,6 +224,10 @@ impl Graph {
                 known.iter().position(|(own, _)| *own == name).map(|at| known.swap_remove(at).1);
             let child = match listed.or_else(|| class.other_property()) {
                 _ if class == Class::Unbound => return,
+                Some(Property::Note(_) | Property::Warning(_)) if all_stood_in => {
+                    report.note(origin, format!("`{}` is left to the app's Rust code", entry.key));
+                    return;
+                }
                 // These two would change who may do what.
                 Some(Property::Note(_))
                     if matches!(name, "caseSensitive" | "rolePermissionResolver")
@@ -222,9 +279,24 @@ impl Graph {
                 };
                 continue;
             }
+            if let Value::Unexpanded(error) = &value
+                && !matches!(child, Some(Class::Inert(_)))
+            {
+                report.error(origin, error);
+                return;
+            }
             if let Some(wanted) = child {
+                if self.classes_of(&value) == [Class::Ignored]
+                    && let Some(instead) = wanted.in_place_of_ignored()
+                {
+                    report
+                        .warn(origin, format!("`{}` has no effect: {instead}", entry.key))
+                        .with_help(
+                            "make sure that this is what the class did, and then remove the line",
+                        );
+                }
                 let fits = matches!(self.classes_of(&value)[..], [one] if one.fits(wanted));
-                if !fits && !matches!(value, Value::Null) {
+                if !fits && !matches!(value, Value::Null | Value::Unexpanded(_)) {
                     let error =
                         report.error(origin, format!("`{}` cannot take this value", entry.key));
                     return error.with_help(
@@ -243,10 +315,9 @@ impl Graph {
             }
             if class == Class::Defaults {
                 // It overrides what earlier lines have set on single filters.
-                let filters = self
-                    .objects
-                    .iter_mut()
-                    .filter(|own| matches!(own.class, Class::Filter(_) | Class::BoundFilter));
+                let filters = self.objects.iter_mut().filter(|own| {
+                    matches!(own.class, Class::Filter(_) | Class::BoundFilter | Class::StandIn)
+                });
                 filters.for_each(|filter| _ = filter.properties.remove(name));
             }
             self.objects[at].properties.insert(name.into(), (value, origin.clone()));
@@ -278,42 +349,6 @@ impl Graph {
         let found: Vec<_> = names.map(|name| self.find(name, &entry.origin, report)).collect();
         found.iter().flatten().for_each(|index| self.objects[*index].used.set(true));
         found.into_iter().collect::<Option<_>>().map(Value::Objects)
-    }
-
-    /// Names each class that needs binding, with the line of Rust that does it.
-    pub(super) fn report_unbound(&self, in_rules: impl Fn(&str) -> bool, report: &mut Report) {
-        let manager = self.named("securityManager");
-        let realms: Vec<_> = manager
-            .iter()
-            .flat_map(|own| self.children(own, "realms").chain(self.children(own, "realm")))
-            .collect();
-        for object in self.objects.iter().filter(|object| object.class == Class::Unbound) {
-            let Some((java, origin)) = &object.declared else { continue };
-            let short = java.rsplit('.').next().unwrap_or_default();
-            let is_realm =
-                short.ends_with("Realm") || realms.iter().any(|realm| realm.name == object.name);
-            let near = java
-                .strip_prefix(PACKAGE)
-                .and_then(|rest| closest(rest, stock_classes().map(|(name, _)| name)));
-            let mut help = match () {
-                () if is_realm => {
-                    format!("write a `Realm`, and add `.bind_realm({java:?}, your_realm)`")
-                }
-                () if short.ends_with("Filter") || in_rules(&object.name) => {
-                    format!("write a `Filter`, and add `.bind_filter({java:?}, your_filter)`")
-                }
-                () => format!(
-                    "do its work through the builder or your realm, and add \
-                     `.ignore_class({java:?})`"
-                ),
-            };
-            if let Some(near) = near {
-                help = format!("did you mean `{PACKAGE}{near}`? If not, {help}");
-            }
-            report
-                .error(origin, format!("the class `{java}` is not bound to Rust code"))
-                .with_help(help);
-        }
     }
 }
 

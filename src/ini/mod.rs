@@ -4,15 +4,20 @@ mod accounts;
 mod classes;
 mod decode;
 mod filters;
+mod flaws;
 mod graph;
+mod own_classes;
 mod realms;
 mod sessions;
+mod stock;
 mod syntax;
+mod text_realm;
 mod variables;
 
 pub(crate) use accounts::Accounts;
 #[cfg(feature = "central-server")]
 pub(crate) use accounts::User;
+pub(crate) use own_classes::StandIns;
 
 use crate::{
     config::Config,
@@ -43,6 +48,7 @@ pub(crate) struct Bindings {
     pub(crate) realms: HashMap<String, NamedRealm>,
     pub(crate) filters: HashMap<String, Arc<dyn DynFilter>>,
     pub(crate) ignored: HashSet<String>,
+    pub(crate) stand_ins: StandIns,
     pub(crate) variables: HashMap<String, String>,
     #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
     pub(crate) database: Option<Result<crate::support::sql::Database, String>>,
@@ -104,14 +110,20 @@ pub(crate) fn load(
         .filter(|entry| matches!(entry.section, Section::Main | Section::Filters))
         .collect();
     graph.load(&main, bindings, report);
-    graph.report_unbound(|name| in_rules.contains(name), report);
+    own_classes::report_unbound(&graph, &in_rules, report);
     filters::apply(&graph, bindings, &mut config.web, report);
 
     let format = graph
         .named("iniRealm")
         .map_or_else(HashFormat::plain, |realm| realms::format(&graph, realm, report));
-    let accounts =
-        Accounts::read(&entries, &format, &bindings.variables, &config.policy.resolver, report);
+    let accounts = Accounts::read(
+        &entries,
+        &graph,
+        &format,
+        &bindings.variables,
+        &config.policy.resolver,
+        report,
+    );
     if let Some(manager) = graph.named("securityManager") {
         sessions::apply(&graph, manager, config, report);
         realms::apply(&graph, manager, &accounts, bindings, config, report);
@@ -126,6 +138,7 @@ pub(crate) fn load(
                 | Class::BoundFilter
                 | Class::Inert(_)
                 | Class::Ignored
+                | Class::StandIn
                 | Class::Unbound
         );
         if let Some((_, origin)) = object.declared.as_ref().filter(|_| !stands_alone) {

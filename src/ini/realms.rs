@@ -4,11 +4,12 @@ use super::{
     Accounts, Bindings,
     classes::Class,
     graph::{Graph, Object},
+    own_classes, text_realm,
 };
 use crate::{
     config::Config,
     credentials::{BASE64, HashFormat},
-    realm::NamedRealm,
+    realm::{Duty, NamedRealm},
     support::{
         diagnostic::{Origin, Report},
         properties::Properties,
@@ -36,11 +37,13 @@ pub(super) fn apply(
         .into_iter()
         .filter_map(|name| Some((name, &manager.get(name)?.1)))
         .max_by_key(|(_, origin)| origin.line);
-    let chosen: Vec<&Object> = match listed {
+    let mut chosen: Vec<&Object> = match listed {
         Some((name, _)) => graph.children(manager, name).collect(),
         None => {
-            let is_realm = |object: &&Object| {
-                object.class.is_realm() && (object.class != Class::IniRealm || has_accounts)
+            let is_realm = |object: &&Object| match object.class {
+                Class::IniRealm => has_accounts,
+                Class::StandIn => own_classes::seems_a_realm(graph, object),
+                class => class.is_realm(),
             };
             graph.all_named().filter(is_realm).collect()
         }
@@ -48,19 +51,54 @@ pub(super) fn apply(
     let origin = listed.map(|(_, origin)| origin.clone()).unwrap_or_default();
     if listed.is_some() && chosen.is_empty() {
         report.error(&origin, "this names no realm").with_help("write each as `$name`");
-    } else if has_accounts && chosen.iter().all(|realm| realm.class != Class::IniRealm) {
+    }
+    let [for_logins, for_grants] = ["authenticator", "authorizer"]
+        .map(|part| realms_of(graph, manager, part, (&chosen, origin.line), report));
+    let has = |list: &[&Object], object: &Object| list.iter().any(|own| std::ptr::eq(*own, object));
+    for object in for_logins.iter().chain(&for_grants) {
+        if !has(&chosen, object) {
+            chosen.push(object);
+        }
+    }
+    if has_accounts
+        && !chosen.is_empty()
+        && chosen.iter().all(|realm| realm.class != Class::IniRealm)
+    {
+        let is_replaced =
+            graph.named("iniRealm").is_some_and(|realm| realm.class != Class::IniRealm);
+        let help = if is_replaced {
+            "remove the lines that declare `iniRealm` and set its `resourcePath`"
+        } else {
+            "add `$iniRealm` to this list"
+        };
         report
-            .warn(&origin, "`[users]` and `[roles]` are not used")
-            .with_help("add `$iniRealm` to this list");
+            .warn(&origin, "`[users]` and `[roles]` are not used by the built-in `iniRealm`")
+            .with_help(help);
     }
     for object in chosen {
         object.used.set(true);
         let realm = match (object.class, &object.declared) {
             (Class::IniRealm, _) => Some(NamedRealm::read_only(accounts.realm())),
+            (Class::TextRealm(source), Some((_, declared))) => {
+                let (entries, format) = (
+                    text_realm::entries(object, source, declared, report),
+                    format(graph, object, report),
+                );
+                let own = Accounts::read(
+                    &entries,
+                    graph,
+                    &format,
+                    &bindings.variables,
+                    &config.policy.resolver,
+                    report,
+                );
+                Some(NamedRealm::read_only(own.realm()))
+            }
             (Class::JdbcRealm, Some((_, declared))) => {
                 jdbc(graph, object, declared, bindings, report)
             }
             (Class::BoundRealm, Some((java, _))) => bindings.realms.get(java).cloned(),
+            (Class::StandIn, _) => Some(own_classes::stand_in_realm()),
             (Class::Unbound, _) => None,
             _ => {
                 report
@@ -71,8 +109,47 @@ pub(super) fn apply(
         };
         let name =
             object.text("name", report).map_or_else(|| object.name.clone(), |(name, _)| name);
-        config.realms.extend(realm.map(|realm| NamedRealm { name: name.into(), ..realm }));
+        let Some(realm) = realm else { continue };
+        let duty = match (has(&for_logins, object), has(&for_grants, object)) {
+            (false, false) => continue,
+            (true, true) => realm.duty,
+            (true, false) => Duty::Logins,
+            (false, true) if realm.duty == Duty::StandIn => Duty::StandIn,
+            (false, true) => Duty::Grants,
+        };
+        config.realms.push(NamedRealm { name: name.into(), duty, ..realm });
     }
+}
+
+/// The realms of the authenticator or the authorizer. `all` are the security manager's, with the line
+/// that lists them.
+fn realms_of<'a>(
+    graph: &'a Graph,
+    manager: &Object,
+    part: &str,
+    (all, line): (&[&'a Object], Option<usize>),
+    report: &mut Report,
+) -> Vec<&'a Object> {
+    let Some((object, (_, set))) =
+        graph.child(manager, part).and_then(|object| Some((object, object.get("realms")?)))
+    else {
+        return all.into();
+    };
+    let mut own: Vec<_> = graph.children(object, "realms").collect();
+    if own.is_empty() {
+        report.error(set, "this names no realm").with_help("write each as `$name`");
+    }
+    let assigned = manager.get(part).and_then(|(_, origin)| origin.line).max(set.line);
+    // Shiro would replace this list. Only the realms that are in both can then be meant for certain.
+    if line.is_none_or(|line| Some(line) > assigned)
+        && !(own.len() == all.len()
+            && own.iter().all(|realm| all.iter().any(|other| std::ptr::eq(*other, *realm))))
+    {
+        own.retain(|realm| all.iter().any(|other| std::ptr::eq(*other, *realm)));
+        let help = "set `securityManager.realms` above this line, or remove this line";
+        report.warn(set, "this list is obeyed here, but Shiro replaces it with the security manager's realms").with_help(help);
+    }
+    own
 }
 
 /// How a realm's stored passwords are read.
@@ -171,11 +248,23 @@ fn jdbc(
             .warn(origin, "this query is never run")
             .with_help(format!("set `{}.permissionsLookupEnabled = true`", object.name));
     }
+    let in_use = [&account, &roles].into_iter().chain(lookup.then_some(&permissions)).flatten();
+    for (_, origin) in in_use.filter(|(query, _)| !query.contains('?') && !query.contains("$1")) {
+        report
+            .error(origin, "this query has no `?`, so it would give everyone the same rows")
+            .with_help("compare a column with `?`, as in `WHERE username = ?`");
+    }
     let database = match &bindings.database {
         Some(Ok(database)) => database.clone(),
         Some(Err(error)) => {
             report.error(origin, error);
             return None;
+        }
+        None if !matches!(bindings.stand_ins, super::StandIns::None) => {
+            report
+                .note(origin, format!("the queries of `{}` are not tried", object.name))
+                .with_help("give `--database URL` to try them");
+            return Some(own_classes::stand_in_realm());
         }
         None => {
             let help = "add `.database(pool)` or `.database_url(\"postgres://…\")`; `keep` takes \

@@ -4,8 +4,8 @@ use super::graph::{Graph, Object, Value};
 use crate::{
     config::Config,
     support::{
-        diagnostic::Report,
-        properties::{Properties, set},
+        diagnostic::{Origin, Report},
+        properties::{MILLISECONDS, Properties, SECONDS, set},
     },
     web::{
         chain::Located,
@@ -17,12 +17,22 @@ use std::time::Duration;
 pub(super) fn apply(graph: &Graph, manager: &Object, config: &mut Config, report: &mut Report) {
     let Config { web, policy, idle_origin, .. } = config;
     if let Some(sessions) = graph.child(manager, "sessionManager") {
-        if let Some((millis, origin)) = sessions.number::<i64>("globalSessionTimeout", report) {
+        if let Some((millis, origin)) = sessions.span(
+            "globalSessionTimeout",
+            MILLISECONDS,
+            Duration::from_mins(1)..=Duration::MAX,
+            report,
+        ) {
             policy.idle = u64::try_from(millis).map_or(Duration::MAX, Duration::from_millis);
             *idle_origin = origin.clone();
         }
-        if let Some((millis, _)) = sessions.number::<u64>("sessionValidationInterval", report) {
-            policy.sweep_every = Duration::from_millis(millis.max(1000));
+        if let Some((millis, _)) = sessions.span(
+            "sessionValidationInterval",
+            MILLISECONDS,
+            Duration::from_secs(1)..=Duration::MAX,
+            report,
+        ) {
+            policy.sweep_every = Duration::from_millis(millis.max(1000).cast_unsigned());
         }
         set(&mut web.request.id_cookie, sessions.flag("sessionIdCookieEnabled", report));
         set(&mut web.request.ids_in_urls, sessions.flag("sessionIdUrlRewritingEnabled", report));
@@ -39,7 +49,7 @@ pub(super) fn apply(graph: &Graph, manager: &Object, config: &mut Config, report
         .and_then(|remember| graph.child(remember, "cookie"))
     {
         cookie(own, &mut web.response.remember_cookie, report);
-        if let Some((..0, origin)) = own.number::<i64>("maxAge", report) {
+        if let Some((..0, origin)) = max_age(own, report) {
             report
                 .warn(origin, "remember-me outlasts the browser all the same")
                 .with_help("give it a number of seconds");
@@ -64,7 +74,7 @@ fn cookie(object: &Object, cookie: &mut CookieSettings, report: &mut Report) {
             *slot = Some(text).filter(|text| !text.is_empty());
         }
     }
-    if let Some((seconds, _)) = object.number::<i64>("maxAge", report) {
+    if let Some((seconds, _)) = max_age(object, report) {
         cookie.max_age = u64::try_from(seconds).ok().map(Duration::from_secs);
     }
     let same_site = |text: &str| match text.to_ascii_uppercase().as_str() {
@@ -87,4 +97,9 @@ fn cookie(object: &Object, cookie: &mut CookieSettings, report: &mut Report) {
             .warn(origin, "the cookie stays `Secure`")
             .with_help("for development, call `Builder::insecure_cookies`");
     }
+}
+
+/// Browsers keep a cookie for at most 400 days, so a number past that was meant as milliseconds.
+fn max_age<'a>(cookie: &'a Object, report: &mut Report) -> Option<(i64, &'a Origin)> {
+    cookie.span("maxAge", SECONDS, Duration::from_secs(61)..=Duration::from_hours(400 * 24), report)
 }

@@ -1,9 +1,15 @@
 //! Sections, keys and values.
 
-use super::decode::Line;
-use crate::support::{
-    diagnostic::{Origin, Report},
-    text::closest,
+use super::{
+    decode::Line,
+    flaws::{doubt, flaw, is_class, is_secret},
+};
+use crate::{
+    credentials::describes_itself,
+    support::{
+        diagnostic::{Origin, Report},
+        text::closest,
+    },
 };
 use std::{collections::HashMap, sync::Arc};
 
@@ -24,6 +30,7 @@ const SECTIONS: [(&str, Section); 5] = [
     ("urls", Section::Urls),
 ];
 
+#[derive(Clone)]
 pub(super) struct Entry {
     pub(super) section: Section,
     pub(super) key: String,
@@ -37,7 +44,7 @@ enum Place {
     /// Before any header. Shiro reads these lines as `[main]`.
     Top,
     In(Section),
-    UnknownRealm,
+    Unknown,
 }
 
 struct Parser<'a> {
@@ -45,11 +52,21 @@ struct Parser<'a> {
     report: &'a mut Report,
     entries: Vec<Entry>,
     seen: HashMap<(Section, String), usize>,
+    /// The header that the next entry is the first under.
+    header: Option<Origin>,
+    /// For each section, and for `None` the lines above all headers, where its last run of entries began.
+    runs: HashMap<Option<Section>, Origin>,
 }
 
 pub(super) fn parse(file: &Arc<str>, lines: Vec<Line>, report: &mut Report) -> Vec<Entry> {
-    let mut parser =
-        Parser { file: file.clone(), report, entries: Vec::new(), seen: HashMap::new() };
+    let mut parser = Parser {
+        file: file.clone(),
+        report,
+        entries: Vec::new(),
+        seen: HashMap::new(),
+        header: None,
+        runs: HashMap::new(),
+    };
     let (mut place, mut pending) = (Place::Top, None::<(usize, String)>);
     for (number, line) in (1..).zip(lines) {
         let Ok(line) = line else {
@@ -71,10 +88,10 @@ pub(super) fn parse(file: &Arc<str>, lines: Vec<Line>, report: &mut Report) -> V
                 &parser.origin(number, rest.is_empty().then(|| line.clone())),
             );
         } else if !line.is_empty() {
-            let continues = line.bytes().rev().take_while(|b| *b == b'\\').count() % 2 == 1;
+            let continues = continues(&line);
             let lists = !matches!(
                 place,
-                Place::Top | Place::UnknownRealm | Place::In(Section::Main | Section::Filters)
+                Place::Top | Place::Unknown | Place::In(Section::Main | Section::Filters)
             );
             if lists && starts_an_entry(&line) {
                 parser.dangling(pending.take());
@@ -111,8 +128,13 @@ impl Parser<'_> {
                 .error(origin, "this section header is broken")
                 .with_help("write it alone on its line, as `[urls]`");
         }
-        if let Some((_, section)) = SECTIONS.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))
+        if let Some((own_name, section)) =
+            SECTIONS.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))
         {
+            if own_name != &name || !rest.is_empty() {
+                self.report.warn(origin, format!("this is read as `[{own_name}]`, though Shiro does not take it for that section")).with_help(format!("write `[{own_name}]` alone on its line if it is meant, and else remove the section"));
+            }
+            self.header = Some(origin.hidden());
             return Place::In(*section);
         }
         match closest(name, SECTIONS.map(|(name, _)| name)) {
@@ -125,10 +147,41 @@ impl Parser<'_> {
                 .warn(origin, format!("the section `[{name}]` is not read"))
                 .with_help("only `[main]`, `[users]`, `[roles]`, `[urls]` and `[filters]` are"),
         }
-        Place::UnknownRealm
+        Place::Unknown
+    }
+
+    /// Shiro keeps only the last run of a section's entries. Here they all count.
+    fn note_run(&mut self, place: Place, line: usize) {
+        let (Place::In(section), Some(header)) = (place, self.header.take()) else {
+            if matches!(place, Place::Top) {
+                let top = self.origin(line, None);
+                self.runs.entry(None).or_insert(top);
+            }
+            return;
+        };
+        let top = self.runs.get(&None).filter(|_| section == Section::Main).cloned();
+        if let Some(earlier) = self.runs.insert(Some(section), header.clone()).or(top) {
+            let [first, second] = [&earlier, &header].map(|origin| origin.line.unwrap_or_default());
+            let message = format!(
+                "the entries from line {first} are in force here, but Shiro drops them for this section on line {second}"
+            );
+            self.report.warn(&header, message).with_help(
+                "remove the earlier entries, or move those that are meant into this section",
+            );
+        }
     }
 
     fn entry(&mut self, place: Place, line: usize, text: &str) {
+        if ["<<<<<<<", ">>>>>>>", "|||||||"].iter().any(|mark| text.starts_with(mark)) {
+            return self
+                .report
+                .warn(
+                    &self.origin(line, None),
+                    "this is the mark of a merge conflict, and is left out",
+                )
+                .with_help("finish the merge, and remove the line");
+        }
+        self.note_run(place, line);
         let section = match place {
             Place::In(section) if section == Section::Urls || !text.starts_with('/') => section,
             _ if text.starts_with('/') => {
@@ -145,7 +198,7 @@ impl Parser<'_> {
                     )
                     .with_help(help);
             }
-            Place::UnknownRealm => return,
+            Place::Unknown => return,
             _ => Section::Main,
         };
         let (key, separator, value) = split(text, section);
@@ -153,7 +206,7 @@ impl Parser<'_> {
         // An account in the wrong section must not have its password quoted.
         let strayed = match section {
             Section::Urls => {
-                !key.contains(['/', '*', '.'])
+                !key.contains(['/', '*'])
                     && !text.split('=').next().is_some_and(|key| key.contains('/'))
             }
             _ => in_main && !key.contains('.') && value.contains(','),
@@ -163,23 +216,30 @@ impl Parser<'_> {
                 &self.origin(line, None),
                 format!("`{key}` does not belong in this section"),
             );
-            return error
-                .with_help("a user goes under `[users]`; a URL pattern starts with a slash");
+            return error.with_help(if section == Section::Urls {
+                format!(
+                    "a user goes under `[users]`; a pattern starts with a slash, as in `/{key}`"
+                )
+            } else {
+                "a user goes under `[users]`".into()
+            });
         }
-        let secret = section == Section::Users || (in_main && is_secret(&key, value));
+        let is_no_class = in_main && !key.contains('.') && !is_class(value);
+        let secret =
+            section == Section::Users || is_no_class || (in_main && is_secret(&key, value));
         // Without an `=`, what looks like a key may be the password.
         let masked = || separator.contains('=').then(|| format!("{key} = ********"));
         let origin = self.origin(line, if secret { masked() } else { Some(text.to_owned()) });
         if let Some((message, help)) = flaw(section, text, (&key, separator, value)) {
             return self.report.error(&origin, message).with_help(help);
         }
-        if value.contains(" #")
-            || value.contains("\t#")
-            || (value.contains(" ;") && !key.ends_with("Query"))
-        {
+        if let Some((message, help)) = doubt(section, text, (&key, value)) {
+            self.report.warn(&origin, message).with_help(help);
+        }
+        if section == Section::Users && !separator.contains(['=', ':']) {
             self.report
-                .warn(&origin, "what looks like a comment is part of the value")
-                .with_help("a comment needs a line of its own");
+                .warn(&origin, "this line has no `=`, and makes an account of its first word")
+                .with_help("write `name = password`, or start a comment with `#`");
         }
         match self.seen.get(&(section, key.clone())).map(|first| &self.entries[*first]) {
             Some(first) if first.value == value => {
@@ -202,13 +262,23 @@ impl Parser<'_> {
     }
 }
 
+pub(super) fn continues(line: &str) -> bool {
+    line.bytes().rev().take_while(|b| *b == b'\\').count() % 2 == 1
+}
+
 /// Joined to the entry before it, such a line would hand that one its roles.
 fn starts_an_entry(line: &str) -> bool {
-    line.split_once('=').is_some_and(|(key, _)| !key.contains([',', '"', ':', '[']))
+    // In a hash, `=` is the padding of base64.
+    let is_padding = |rest: &str| {
+        describes_itself(line)
+            || rest.trim_start_matches('=').chars().next().is_none_or(|next| next == ',')
+    };
+    line.split_once('=')
+        .is_some_and(|(key, rest)| !key.contains([',', '"', ':', '[']) && !is_padding(rest))
 }
 
 /// The key, what separates it from the value, and the value.
-fn split(text: &str, section: Section) -> (String, &str, &str) {
+pub(super) fn split(text: &str, section: Section) -> (String, &str, &str) {
     let separates = |c: char| c == '=' || c == ':' || c.is_whitespace();
     // A rule may start with methods.
     let methods = text
@@ -239,70 +309,4 @@ fn split(text: &str, section: Section) -> (String, &str, &str) {
     }
     let value = rest.trim_start_matches(separates);
     (key, &rest[..rest.len() - value.len()], value.trim_end())
-}
-
-fn is_secret(key: &str, value: &str) -> bool {
-    let (key, value) = (key.to_ascii_lowercase(), value.to_ascii_lowercase());
-    let path = key.split('[').next().unwrap_or_default();
-    let last = path.rfind('.').map_or("", |dot| &key[dot..]);
-    let named = ["pass", "pwd", "secret", "key", "credential", "salt", "token"]
-        .iter()
-        .any(|word| last.contains(word));
-    let harmless = ["param", "matcher", "service", "style", "attribute"]
-        .iter()
-        .any(|word| last.ends_with(word));
-    let in_url = value.starts_with("jdbc:") || (value.contains("://") && value.contains('@'));
-    (named && !harmless) || in_url || value.contains("password=") || value.contains("pwd=")
-}
-
-/// Joiners are ordinary between the letters of some scripts, and within emoji.
-fn invisible_in(text: &str) -> Option<char> {
-    let before = std::iter::once(' ').chain(text.chars());
-    let (_, found) = before.zip(text.chars()).find(|(before, c)| match c {
-        '\u{200c}' | '\u{200d}' => before.is_ascii(),
-        '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' => true,
-        '\u{ad}' | '\u{feff}' | '\u{fffd}' => true,
-        _ => c.is_control() && *c != '\t',
-    })?;
-    Some(found)
-}
-
-/// Why the line's meaning is unclear, and the fix.
-fn flaw(
-    section: Section,
-    text: &str,
-    (key, separator, value): (&str, &str, &str),
-) -> Option<(String, &'static str)> {
-    if let Some(c) = invisible_in(text) {
-        return Some((
-            format!("this line holds the invisible or damaged character U+{:04X}", u32::from(c)),
-            "type the line again",
-        ));
-    }
-    let checked = if section == Section::Urls && !value.is_empty() { value } else { text };
-    if let Some(c) = checked
-        .chars()
-        .find(|c| "“”‘’＝，：［］".contains(*c))
-        .filter(|_| section != Section::Main || value.is_empty())
-    {
-        return Some((
-            format!("`{c}` only looks like the punctuation that is meant"),
-            "use the plain ASCII character",
-        ));
-    }
-    if key.is_empty() || value.is_empty() {
-        return Some((
-            "this line lacks a key or a value".into(),
-            "write it as `key = value`; a comment starts with `#`",
-        ));
-    }
-    if !separator.contains('=') && value.contains(" = ") {
-        return Some((
-            "the key ends at its first space or colon, before the `=`".into(),
-            "put a backslash before that character",
-        ));
-    }
-    (text.contains("${") && matches!(section, Section::Urls | Section::Roles)).then(|| {
-        ("variables are expanded only in `[main]` and `[users]`".into(), "write the value out")
-    })
 }

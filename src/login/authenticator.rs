@@ -6,7 +6,9 @@ use crate::{
     session::{AuthenticationMethod, Record, SessionUser},
     support::{cache::Evict, error::Error, log, secret::Key},
 };
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
+
+const TIME_TO_RENEW: Duration = Duration::from_secs(30);
 
 /// The engine with the realms of one configuration. A request keeps the one that it began with.
 #[derive(Clone)]
@@ -51,7 +53,7 @@ impl Authenticator {
     ) -> Result<Option<ResolvedUser>, Error> {
         let Some(stored) = &session.record.head.user else { return Ok(None) };
         let mut verdict = self.resolve_session(session, stored).await?;
-        if let Err(Validity::Revoked(_)) = verdict {
+        if let Err(Validity::Revoked(_) | Validity::NewStamp) = verdict {
             // A lock or a stamp may have changed since it was cached, and the session be newer than that.
             for identity in
                 stored.acting_as.iter().flat_map(|stack| stack.iter()).chain([&stored.identity])
@@ -66,13 +68,30 @@ impl Authenticator {
             Err(Validity::UnknownRealm) => {
                 tracing::warn!(target: log::SUBJECT, session = %session.key, "a session names a realm that this app lacks, and is ignored");
             }
+            Err(Validity::NewStamp) => self.turn_away(session).await?,
             Err(_) => {
                 review::user(self, stored.identity.principal()).await?;
-                let reason = "the account is locked or gone, has a new stamp, or may no longer run as another";
+                let reason = "the account is locked or gone, or may no longer run as another";
                 revocation::end_device(&self.engine, session.key, &session.record, reason).await?;
             }
         }
         Ok(None)
+    }
+
+    /// A session with an old stamp is refused at once, but stays in the store for a moment. The request
+    /// that has changed the stamp may be about to renew it.
+    async fn turn_away(&self, session: &ActiveSession) -> Result<(), Error> {
+        let engine = &self.engine;
+        if engine.now() > engine.outdated.get_with(session.key, || engine.now()) + TIME_TO_RENEW {
+            revocation::end_device(
+                engine,
+                session.key,
+                &session.record,
+                "the account has a new stamp",
+            )
+            .await?;
+        }
+        Ok(())
     }
 
     /// As [`Self::resolve`], with the check of the stamp.
@@ -85,7 +104,7 @@ impl Authenticator {
         if real.validity == Validity::Good
             && !stamp::holds(&self.engine, session.key, &session.record, real.stamp).await?
         {
-            return Ok(Err(Validity::Revoked(LoginFailure::WrongCredentials)));
+            return Ok(Err(Validity::NewStamp));
         }
         let verdict = self.resolve(stored, real).await?;
         if let Ok(ResolvedUser { account, previous: None, .. }) = &verdict {

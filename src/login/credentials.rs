@@ -59,6 +59,12 @@ impl LoginMethod for Credentials {
             }
             _ => (proof.identity.clone(), LoginLifetime::Request),
         };
+        // Sessions with an old stamp must neither count against the limit nor outlast a reset.
+        let could_follow_a_reset =
+            !self.login.has_credentials() || engine.policy.session_limit.is_some();
+        if proof.has_stamp && lifetime == LoginLifetime::Session && could_follow_a_reset {
+            review::user(&caller.authenticator(), identity.principal()).await?;
+        }
         let remember = self.login.remember && !engine.policy.remember_for.is_zero();
         let token = if remember { TokenUse::New } else { TokenUse::None };
         Ok(Proven {

@@ -34,6 +34,8 @@ pub(crate) struct Engine {
     pub(super) acknowledged: moka::sync::Cache<Key, ()>,
     /// When each session's cookie was last sent again, if it has a `Max-Age`.
     pub(crate) cookie_renewals: moka::sync::Cache<Key, Timestamp>,
+    /// When each session was first found to have an old stamp.
+    pub(super) outdated: moka::sync::Cache<Key, Timestamp>,
     pub(super) reviews: Reviews,
     _sweeper: Background,
 }
@@ -60,6 +62,7 @@ impl Engine {
                 device_headroom: recent(10_000),
                 acknowledged: recent(100_000),
                 cookie_renewals: recent(100_000),
+                outdated: recent(10_000),
                 reviews: Reviews::default(),
                 _sweeper,
             }

@@ -8,6 +8,7 @@ use crate::{session::Touch, support::error::Error};
 /// Ends the caller's sessions and their remember-me tokens. It asks no realm, so that an outage
 /// there cannot keep anyone logged in.
 pub(crate) async fn log_out(caller: &Caller) -> Result<(), Error> {
+    caller.require_unlimited()?;
     if caller.presented.ids.first().is_none_or(|(source, _)| *source != IdSource::Header) {
         caller.require_same_site()?;
     }

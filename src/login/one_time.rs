@@ -130,6 +130,7 @@ pub(crate) async fn peek(
     Authenticator { engine, realms }: &Authenticator,
     purpose: &str,
     token: &str,
+    realm: Option<&str>,
 ) -> Result<Option<OneTimeToken>, Error> {
     if engine.policy.logs_in_remotely || SessionId::parse(token.as_bytes()).is_none() {
         return Ok(None);
@@ -145,13 +146,22 @@ pub(crate) async fn peek(
     let mut link =
         OneTimeToken::new(purpose, record.expires_at().since(engine.now())).payload(payload);
     if let Some(identity) = user {
+        if let Some(name) = realm
+            && realms.require(name).map(|_| identity.principals().all(|(own, _)| own != name))?
+        {
+            return Ok(None);
+        }
         // An account that is disabled until its address is confirmed must be able to use its link.
         let check = AccountCheck::of(realms, &identity).await?;
         let is_gone = matches!(
             check.validity,
             Validity::UnknownRealm | Validity::Revoked(LoginFailure::UnknownAccount)
         );
-        if is_gone || stamp::compare(engine, stamp, check.stamp).await? == StampMatch::Changed {
+        let has_its_first_stamp = stamp.is_none() && check.stamp.is_some();
+        if is_gone
+            || has_its_first_stamp
+            || stamp::compare(engine, stamp, check.stamp).await? == StampMatch::Changed
+        {
             return Ok(None);
         }
         link.realm = identity.principals().next().map(|(realm, _)| realm.into());
@@ -165,8 +175,9 @@ pub(crate) async fn redeem(
     authenticator: &Authenticator,
     purpose: &str,
     token: &str,
+    realm: Option<&str>,
 ) -> Result<Option<OneTimeToken>, Error> {
-    let Some(link) = peek(authenticator, purpose, token).await? else { return Ok(None) };
+    let Some(link) = peek(authenticator, purpose, token, realm).await? else { return Ok(None) };
     Ok(authenticator.engine.store.delete(key_of(purpose, token)).await?.then_some(link))
 }
 

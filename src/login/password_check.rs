@@ -36,7 +36,14 @@ pub(crate) async fn check(
         .principals()
         .next()
         .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
-    let guess = Guess { username: Some(name), secret: Some(password) };
+    // After a login by id no name is known to clear the count by, so a new stamp starts another.
+    let by_id = user
+        .account
+        .stamp
+        .filter(|_| name == identity.principal() && caller.realms().home(identity).is_some());
+    let counted_as =
+        by_id.map_or_else(|| name.to_owned(), |stamp| format!("{name} {}", stamp.value));
+    let guess = Guess { username: Some(&counted_as), secret: Some(password) };
     let mut attempt =
         Attempt::new(&caller.initial.engine, Some(guess), caller.presented.address, interest);
     let outcome = async {

@@ -20,6 +20,8 @@ pub(crate) struct Verified {
     pub(crate) identity: Identity,
     pub(super) limit: Option<Grants>,
     pub(super) user: Option<AppUser>,
+    /// Whether the account has a stamp, or may have one.
+    pub(super) has_stamp: bool,
     /// Each account whose stored password matched, with its realm.
     matched: Vec<(NamedRealm, Account)>,
 }
@@ -51,17 +53,22 @@ pub(super) async fn authenticate(
         let identity = known
             .or_else(|| needs_none.then(|| Identity::without_realm(principal)))
             .ok_or(LoginFailure::UnknownAccount)?;
-        return Ok(Verified { identity, limit: None, user: None, matched: Vec::new() });
+        return Ok(Verified {
+            has_stamp: realms.home(&identity).is_some(),
+            identity,
+            limit: None,
+            user: None,
+            matched: Vec::new(),
+        });
     }
-    let asked =
-        only.map_or(Ok(&realms.list[..]), |name| realms.require(name).map(std::slice::from_ref))?;
+    let asked = realms.for_logins(only)?;
     // No realm sees a secret that cannot be right, but each is asked whether it knows the name.
     let is_secret = |secret: &str| (1..=LONGEST_PASSWORD).contains(&secret.len());
     let could_match = login.password().is_none_or(is_secret) && login.bearer() != Some("");
 
     let (mut accepted, mut known) = (Vec::new(), Vec::new());
     let mut check = hasher.check(login, cache, attempt.interest());
-    for realm in asked {
+    for &realm in &asked {
         let wanted =
             could_match && (accepted.is_empty() || realms.strategy != Strategy::FirstSuccessful);
         if wanted && let Some(account) = own_check(realm, realms.timeout, login, attempt).await? {
@@ -104,11 +111,13 @@ pub(super) async fn authenticate(
     }
     let limit = accepted.iter().find_map(|own| own.account.limit.clone());
     let user = accepted.first().and_then(|own| own.account.user.clone());
+    let has_stamp = accepted.iter().any(|own| own.account.stamp.is_some());
     accepted.retain(|own| own.lookup != Lookup::Never);
     Ok(Verified {
         identity,
         limit,
         user,
+        has_stamp,
         matched: accepted.into_iter().map(|own| (own.realm.clone(), own.account)).collect(),
     })
 }

@@ -1,7 +1,7 @@
 //! Logging in with the remember-me cookie.
 
 use super::{
-    ActiveSession, Caller, EventKind, LoginLifetime, commit, review, revocation,
+    ActiveSession, Caller, EventKind, LoginLifetime, commit, revocation,
     sequence::{self, LoginMethod, Proven, TokenUse},
     throttle::{Attempt, Guess},
     token::{self, Match},
@@ -115,7 +115,6 @@ impl LoginMethod for RememberMe {
         let (mut cookie, record) = working_cookie(caller).await?.ok_or(wrong)?;
         let identity = record.identity().ok_or(wrong)?.clone();
         if caller.authenticator().is_outdated(token::key_of(&cookie), &record).await? {
-            review::user(&caller.authenticator(), identity.principal()).await?;
             return Err(wrong.into());
         }
         let mut lifetime = LoginLifetime::Request;

@@ -76,7 +76,7 @@ impl SecurityManager {
 
     /// The same manager, for which a principal is one of this [realm](crate::Realm::name)'s. Where two
     /// realms have a user 7, this picks one for [`Self::subject_for_user`], [`Self::sessions_of`],
-    /// [`Self::end_sessions_of`] and [`Self::issue_token`].
+    /// [`Self::end_sessions_of`] and one-time tokens. Another realm's token is then not accepted.
     #[must_use]
     pub fn in_realm(&self, realm: &str) -> Self {
         Self { realm: Some(realm.into()), ..self.clone() }
@@ -249,7 +249,11 @@ impl SecurityManager {
     ) -> Result<Option<OneTimeToken>, Error> {
         let (authenticator, purpose, token) =
             (self.authenticator(), purpose.to_owned(), Zeroizing::new(token.to_owned()));
-        detach(async move { one_time::peek(&authenticator, &purpose, &token).await }).await
+        let realm = self.realm.clone();
+        detach(
+            async move { one_time::peek(&authenticator, &purpose, &token, realm.as_deref()).await },
+        )
+        .await
     }
 
     /// As [`Self::peek_token`], and spends the token. Only one call gets it, on whichever instance.
@@ -260,7 +264,8 @@ impl SecurityManager {
     ) -> Result<Option<OneTimeToken>, Error> {
         let (authenticator, purpose, token) =
             (self.authenticator(), purpose.to_owned(), Zeroizing::new(token.to_owned()));
-        detach(async move { one_time::redeem(&authenticator, &purpose, &token).await }).await
+        let realm = self.realm.clone();
+        detach(async move { one_time::redeem(&authenticator, &purpose, &token, realm.as_deref()).await }).await
     }
 
     /// A cache of the app's own. Calls with one name share it, and the first sets its bounds.

@@ -25,6 +25,8 @@ pub(crate) enum Validity {
     Good,
     /// The account is locked or gone.
     Revoked(LoginFailure),
+    /// The account is good, but the session is from before its stamp changed.
+    NewStamp,
     /// The login was accepted by a realm that this app does not have.
     UnknownRealm,
 }
@@ -35,6 +37,7 @@ impl Validity {
         match self {
             Self::Good => Ok(()),
             Self::Revoked(failure) => Err(failure.into()),
+            Self::NewStamp => Err(LoginFailure::WrongCredentials.into()),
             Self::UnknownRealm => Err(LoginFailure::UnknownAccount.into()),
         }
     }

@@ -1,7 +1,7 @@
 //! The realms of one configuration, and the questions that go to all of them.
 
 use super::{
-    Account, Grants, Identity, LoginError, LoginFailure, NamedRealm,
+    Account, Duty, Grants, Identity, LoginError, LoginFailure, NamedRealm,
     identity::{Lookup, RealmPrincipal},
 };
 use crate::support::{
@@ -87,6 +87,13 @@ impl Realms {
         })
     }
 
+    /// The realms that take logins, or `only` one of them.
+    pub(crate) fn for_logins(&self, only: Option<&str>) -> Result<Vec<&NamedRealm>, Error> {
+        let realms =
+            only.map_or(Ok(&self.list[..]), |name| self.require(name).map(std::slice::from_ref))?;
+        Ok(realms.iter().filter(|realm| realm.duty != Duty::Grants).collect())
+    }
+
     /// The realm with ids that a user belongs to. `None` for the users whom the other realms share.
     pub(crate) fn home(&self, identity: &Identity) -> Option<&NamedRealm> {
         self.named(identity.principals().next()?.0).filter(|realm| realm.has_ids)
@@ -127,10 +134,8 @@ impl Realms {
         principal: &str,
         only: Option<&str>,
     ) -> Result<Vec<Accepted<'_>>, Error> {
-        let realms =
-            only.map_or(Ok(&self.list[..]), |name| self.require(name).map(std::slice::from_ref))?;
         let mut found = Vec::new();
-        for realm in realms {
+        for realm in self.for_logins(only)? {
             let account = if realm.has_ids {
                 self.account_of(realm, principal).await?
             } else {
@@ -240,7 +245,7 @@ impl Realms {
     /// What the realms grant a user.
     pub(super) async fn grants(&self, identity: &Identity) -> Result<Grants, Error> {
         let mut all = Grants::new();
-        for realm in self.concerned_with(identity) {
+        for realm in self.concerned_with(identity).filter(|realm| realm.duty != Duty::Logins) {
             let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
             all = all.and(within(self.timeout, "the realm", grants).await?);
         }

@@ -186,6 +186,17 @@ pub(crate) struct NamedRealm {
     pub(crate) stores_passwords: bool,
     /// Whether it provides [`Realm::account_of`].
     pub(crate) has_ids: bool,
+    pub(crate) duty: Duty,
+}
+
+/// What a realm is asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Duty {
+    LoginsAndGrants,
+    Logins,
+    Grants,
+    /// It holds the place of a realm that the `keep` command cannot run.
+    StandIn,
 }
 
 impl NamedRealm {
@@ -195,6 +206,7 @@ impl NamedRealm {
             realm: Arc::new(realm),
             stores_passwords: true,
             has_ids: false,
+            duty: Duty::LoginsAndGrants,
         }
     }
 

@@ -14,8 +14,10 @@ pub(super) struct Index {
 #[derive(Debug, Default)]
 struct Node {
     literals: HashMap<Box<str>, usize>,
-    /// Globs that end in a literal extension, such as `*.js`, by that extension.
-    extensions: HashMap<Box<str>, usize>,
+    /// Globs such as `report-*`, by the text before their first wildcard.
+    prefixes: Affixes,
+    /// Globs such as `*.js`, by the text after their last wildcard.
+    suffixes: Affixes,
     /// Every other glob, and captures.
     any: Option<usize>,
     deep: Option<usize>,
@@ -38,9 +40,16 @@ impl Index {
                         node.literals.entry(text.folded.as_str().into()).or_insert(fresh)
                     }
                     Segment::Glob(text) => {
-                        match extension(&text.folded).filter(|ext| !ext.contains(['*', '?'])) {
-                            Some(ext) => node.extensions.entry(ext.into()).or_insert(fresh),
-                            None => node.any.get_or_insert(fresh),
+                        let mut pieces = text.folded.split(['*', '?']);
+                        match (
+                            pieces.next().unwrap_or_default(),
+                            pieces.next_back().unwrap_or_default(),
+                        ) {
+                            ("", "") => node.any.get_or_insert(fresh),
+                            (prefix, suffix) if prefix.len() >= suffix.len() => {
+                                node.prefixes.add(prefix, fresh)
+                            }
+                            (_, suffix) => node.suffixes.add(suffix, fresh),
                         }
                     }
                     Segment::Capture(_) => node.any.get_or_insert(fresh),
@@ -69,8 +78,16 @@ impl Index {
                 self.enter(next, node.repeats.then_some(state));
                 self.enter(next, node.any);
                 self.enter(next, node.literals.get(*item).copied());
-                if !node.extensions.is_empty() {
-                    self.enter(next, extension(item).and_then(|e| node.extensions.get(e)).copied());
+                for &length in &node.prefixes.lengths {
+                    self.enter(next, node.prefixes.get(item.get(..length)));
+                }
+                for &length in &node.suffixes.lengths {
+                    self.enter(
+                        next,
+                        node.suffixes.get(
+                            item.len().checked_sub(length).and_then(|start| item.get(start..)),
+                        ),
+                    );
                 }
             }
             std::mem::swap(&mut states, &mut next);
@@ -98,8 +115,24 @@ impl Index {
     }
 }
 
-fn extension(item: &str) -> Option<&str> {
-    item.bytes().rposition(|b| b == b'.').map(|dot| &item[dot + 1..])
+#[derive(Debug, Default)]
+struct Affixes {
+    nodes: HashMap<Box<str>, usize>,
+    /// Those that occur, in bytes.
+    lengths: Vec<usize>,
+}
+
+impl Affixes {
+    fn add(&mut self, text: &str, fresh: usize) -> &mut usize {
+        if !self.lengths.contains(&text.len()) {
+            self.lengths.push(text.len());
+        }
+        self.nodes.entry(text.into()).or_insert(fresh)
+    }
+
+    fn get(&self, text: Option<&str>) -> Option<usize> {
+        self.nodes.get(text?).copied()
+    }
 }
 
 #[cfg(test)]
@@ -122,6 +155,14 @@ mod tests {
             let patterns: Vec<_> =
                 (0..30).map(|_| Pattern::parse(&path_of(&pieces)).unwrap()).collect();
             let index = Index::new(patterns.iter());
+            for later in &patterns {
+                let candidates = index.candidates(&later.as_path());
+                assert!(
+                    (0..patterns.len())
+                        .all(|rule| !patterns[rule].covers(later) || candidates.contains(&rule)),
+                    "{later:?}"
+                );
+            }
             for _ in 0..30 {
                 let path = path_of(&["a", "b", "B", "x.js", "y.min.JS", "ab", "", ".js", "É"]);
                 let folded = fold(&path);

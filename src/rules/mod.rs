@@ -1,6 +1,7 @@
 //! The ordered table that says which rules a path falls under.
 
 pub(crate) mod chain;
+pub(crate) mod doubts;
 mod index;
 mod pattern;
 
@@ -9,6 +10,7 @@ pub(crate) use pattern::{Case, Pattern};
 use index::Index;
 use pattern::{Empties, Fit, Segments, fold};
 use smallvec::SmallVec;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// The left-hand side of a rule: `/orders/**`, or `POST, PUT /orders/**`.
 #[derive(Clone, Debug)]
@@ -92,7 +94,7 @@ impl Target {
     }
 
     /// Whether `later` could never be the first match if it came after `self`.
-    pub(crate) fn shadows(&self, later: &Self) -> bool {
+    fn shadows(&self, later: &Self) -> bool {
         let all_methods = self.methods.is_empty()
             || (!later.methods.is_empty() && later.methods.iter().all(|m| self.takes(m)));
         all_methods && self.pattern.covers(&later.pattern)
@@ -116,14 +118,38 @@ pub(crate) struct Table {
     index: Index,
     case: Case,
     upper_case_patterns: bool,
+    /// The same rules with decomposed accents, if any has one.
+    decomposed: Option<Box<Table>>,
 }
 
 impl Table {
     /// With [`Case::Folded`], a path is read both with and without regard to case.
     pub(crate) fn new(targets: Vec<Target>, case: Case) -> Self {
+        let apart = |target: &Target| Target {
+            pattern: target.pattern.decomposed().unwrap_or_else(|| target.pattern.clone()),
+            methods: target.methods.clone(),
+        };
+        let has_accents = targets.iter().any(|target| target.pattern.decomposed().is_some());
+        let decomposed = has_accents
+            .then(|| Box::new(Self::as_written(targets.iter().map(apart).collect(), case)));
+        Self { decomposed, ..Self::as_written(targets, case) }
+    }
+
+    fn as_written(targets: Vec<Target>, case: Case) -> Self {
         let index = Index::new(targets.iter().map(|target| &target.pattern));
         let upper_case_patterns = targets.iter().any(|target| target.pattern.has_upper_case());
-        Self { targets, index, case, upper_case_patterns }
+        Self { targets, index, case, upper_case_patterns, decomposed: None }
+    }
+
+    /// The first earlier rule that keeps `rule` from ever matching.
+    pub(crate) fn shadow_of(&self, rule: usize) -> Option<usize> {
+        let later = &self.targets[rule];
+        let mut earlier = self
+            .index
+            .candidates(&later.pattern.as_path())
+            .into_iter()
+            .take_while(|first| *first < rule);
+        earlier.find(|first| self.targets[*first].shadows(later))
     }
 
     pub(crate) fn target(&self, rule: usize) -> &Target {
@@ -133,6 +159,16 @@ impl Table {
     /// Adds the rule that each reading of `path` picks: with and without its doubled slashes,
     /// and with and without regard to case. The request must pass them all.
     pub(crate) fn pick(&self, method: &str, path: &str, picks: &mut Picks) {
+        match &self.decomposed {
+            Some(decomposed) if !is_nfc(path) => {
+                self.pick_as_spelt(method, &path.nfc().collect::<String>(), picks);
+                decomposed.pick_as_spelt(method, path, picks);
+            }
+            _ => self.pick_as_spelt(method, path, picks),
+        }
+    }
+
+    fn pick_as_spelt(&self, method: &str, path: &str, picks: &mut Picks) {
         let folded_text = fold(path);
         let doubled = path.as_bytes().windows(2).any(|pair| pair == b"//");
         for &empties in &[Empties::Skip, Empties::Keep][..=usize::from(doubled)] {

@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 use std::borrow::Cow;
+use unicode_normalization::{UnicodeNormalization, is_nfd};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Pattern {
@@ -91,6 +92,28 @@ impl Pattern {
 
     pub(super) fn segments(&self) -> &[Segment] {
         &self.segments
+    }
+
+    /// A path for which the index proposes every pattern that could cover this one.
+    pub(super) fn as_path(&self) -> Segments<'_> {
+        let items = self.segments.iter().map(|segment| match segment {
+            Segment::Literal(text) | Segment::Glob(text) => text.folded.as_str(),
+            Segment::Capture(_) | Segment::Deep => "*",
+        });
+        Segments { items: items.collect(), trailing_slash: false }
+    }
+
+    /// The same pattern with each accent as a character of its own, if that is another.
+    pub(super) fn decomposed(&self) -> Option<Self> {
+        let (mut other, mut differs) = (self.clone(), false);
+        for segment in &mut other.segments {
+            if let Segment::Literal(text) | Segment::Glob(text) = segment
+                && !is_nfd(&text.exact)
+            {
+                (*text, differs) = (Spelling::of(text.exact.nfd().collect()), true);
+            }
+        }
+        differs.then_some(other)
     }
 
     pub(crate) fn captures(&self) -> impl Iterator<Item = &str> {
@@ -185,7 +208,8 @@ impl Segment {
         let exact = exact.ok_or_else(|| {
             format!("an escape in `{piece}` cannot be matched; put `?` in its place")
         })?;
-        let spelling = Spelling { folded: fold(&exact).into_owned(), exact: exact.into_owned() };
+        let spelling =
+            Spelling::of(if exact.is_ascii() { exact.into_owned() } else { exact.nfc().collect() });
         Ok(if piece.contains(['*', '?']) { Self::Glob(spelling) } else { Self::Literal(spelling) })
     }
 
@@ -220,6 +244,10 @@ impl Segment {
 }
 
 impl Spelling {
+    fn of(exact: String) -> Self {
+        Self { folded: fold(&exact).into_owned(), exact }
+    }
+
     fn in_case(&self, case: Case) -> &str {
         if case == Case::Exact { &self.exact } else { &self.folded }
     }

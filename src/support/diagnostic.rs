@@ -1,7 +1,7 @@
 //! What is wrong with a configuration, where, and how to mend it.
 
 use serde::Serialize;
-use std::{fmt, sync::Arc};
+use std::{collections::HashMap, fmt, sync::Arc};
 
 /// One finding about a configuration.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -38,6 +38,11 @@ pub(crate) struct Origin {
 impl Origin {
     pub(crate) fn code(text: impl Into<String>) -> Self {
         Self { text: Some(text.into()), ..Self::default() }
+    }
+
+    /// The same line, without showing it.
+    pub(crate) fn hidden(&self) -> Self {
+        Self { text: None, ..self.clone() }
     }
 
     pub(crate) fn place(&self) -> Option<String> {
@@ -190,5 +195,37 @@ impl Report {
         self.0.sort_by_key(|d| d.origin.line.unwrap_or(usize::MAX));
         let mut seen = std::collections::HashSet::new();
         self.0.retain(|d| seen.insert((d.origin.clone(), d.message.clone())));
+        self.cap_repeats();
+    }
+
+    /// Puts one line in the place of all findings of a kind past the first [`MOST_ALIKE`].
+    fn cap_repeats(&mut self) {
+        let (mut kinds, mut kept) = (HashMap::<_, (usize, usize)>::new(), Vec::new());
+        for finding in std::mem::take(&mut self.0) {
+            let wording: String = finding
+                .message
+                .split(['`', '"'])
+                .step_by(2)
+                .flat_map(str::chars)
+                .filter(|c| !c.is_ascii_digit())
+                .collect();
+            let (count, last) = kinds.entry((finding.severity, wording)).or_default();
+            *count += 1;
+            if *count <= MOST_ALIKE + 1 {
+                *last = kept.len();
+                kept.push(finding);
+            }
+        }
+        for (count, last) in kinds.into_values().filter(|(count, _)| *count > MOST_ALIKE + 1) {
+            kept[last].message += &format!(" (and {} more like this)", count - MOST_ALIKE - 1);
+        }
+        self.0 = kept;
+    }
+
+    /// Whether there are so many findings that the next is not worth a search for what was meant.
+    pub(crate) fn is_crowded(&self) -> bool {
+        self.0.len() > 4 * MOST_ALIKE
     }
 }
+
+const MOST_ALIKE: usize = 20;

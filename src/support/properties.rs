@@ -1,6 +1,7 @@
 //! Reads the properties of a configured object as typed values.
 
 use super::diagnostic::{Origin, Report};
+use std::{ops::RangeInclusive, time::Duration};
 
 /// Named values from a configuration. A value of the wrong type is reported, and counts as unset.
 pub(crate) trait Properties {
@@ -51,7 +52,37 @@ pub(crate) trait Properties {
     ) -> Option<(T, &Origin)> {
         self.parse(property, "a whole number within its range", report, |text| text.parse().ok())
     }
+
+    /// A number of `unit`. One that is positive and outside `likely` gets a warning.
+    fn span(
+        &self,
+        property: &str,
+        (unit, one): (&str, Duration),
+        likely: RangeInclusive<Duration>,
+        report: &mut Report,
+    ) -> Option<(i64, &Origin)> {
+        let (count, origin) =
+            self.parse(property, &format!("a whole number of {unit}"), report, |text| {
+                text.parse::<i64>().ok()
+            })?;
+        let span = u32::try_from(count).ok().filter(|count| *count > 0).map(|count| one * count);
+        if let Some(span) = span.filter(|span| !likely.contains(span)) {
+            report
+                .warn(
+                    origin,
+                    format!(
+                        "`{property}` is in {unit}, so this is {}",
+                        humantime::format_duration(span)
+                    ),
+                )
+                .with_help(format!("an hour is {}", 3_600_000 / one.as_millis()));
+        }
+        Some((count, origin))
+    }
 }
+
+pub(crate) const MILLISECONDS: (&str, Duration) = ("milliseconds", Duration::from_millis(1));
+pub(crate) const SECONDS: (&str, Duration) = ("seconds", Duration::from_secs(1));
 
 /// Sets `slot` if the property was given.
 pub(crate) fn set<T>(slot: &mut T, given: Option<(T, &Origin)>) {

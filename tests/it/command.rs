@@ -252,3 +252,59 @@ async fn flood(app: &Process, count: usize, send: &impl AsyncFn(usize)) -> usize
     let status = std::fs::read_to_string(format!("/proc/{}/status", app.0.id())).unwrap();
     status.split("RssAnon:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
 }
+
+#[test]
+fn a_file_with_classes_of_its_own_can_be_checked_explained_and_imported() {
+    let hash = "$shiro1$SHA-256$1$c2FsdA==$IbrtlJtxbEnL99j+eUEvHcEEdFZQoyCBrgvguWeut/M=";
+    let desk = Desk::with(&format!(
+        "[main]\nown = shop.OwnRealm\nown.table = people\ngate = shop.Gate\naudit = shop.Audit\nsecurityManager.sessionManager.sessionListeners = $audit\n[users]\nann = {hash}, staff\n[urls]\n/gate = authc, gate\n/admin = roles[admin]\n/** = authc\n"
+    ));
+    let unbound = desk.json("check shiro.ini --json --accounts");
+    assert_eq!((&unbound["ok"], unbound["rules"].as_array().unwrap().len()), (&json!(false), 3));
+    assert_eq!(unbound["accounts"], json!([{"name": "ann", "line": 8, "roles": ["staff"]}]));
+    assert_has(&unbound.to_string(), "--bound shop.Gate");
+    assert_eq!(desk.run("check shiro.ini --strict --bound shop.OwnRealm --bound shop.Gate").0, 1);
+    let (code, text) =
+        desk.run("check shiro.ini --strict --bound shop.OwnRealm --bound shop.Gate,shop.Audit");
+    assert_eq!(code, 0, "{text}");
+
+    for (request, outcome) in [
+        ("/gate --user bo", "unknown: a filter"),
+        ("/admin --user ann", "the realm `own`, which cannot be asked here"),
+        ("/gate", "denied"),
+        ("/page --user bo", "allowed"),
+    ] {
+        assert_has(&desk.run(&format!("explain shiro.ini GET {request}")).1, outcome);
+    }
+    desk.run("app add shop --url http://127.0.0.1");
+    assert_has(&desk.run("import shiro.ini --app shop").1, "Users added: 1");
+}
+
+#[test]
+fn import_warns_and_stops_at_a_digest_that_would_become_the_password() {
+    let desk = Desk::with(
+        "[main]\nm = org.apache.shiro.authc.credential.Md5CredentialsMatcher\n[users]\nann = 8fe4c11451281c094a6578e6ddbf5eed\n",
+    );
+    desk.run("app add shop --url http://127.0.0.1");
+    let (code, text) = desk.run("import shiro.ini --app shop");
+    assert!(
+        code == 1
+            && text.contains("`m` is never used")
+            && text.contains("would become the password"),
+        "{text}"
+    );
+}
+
+#[test]
+fn check_tries_queries_only_with_a_database() {
+    let desk = Desk::with("[main]\ndb = org.apache.shiro.realm.jdbc.JdbcRealm\n");
+    let unreachable = format!(" --database postgres://keep@127.0.0.1:{}/none", spare_port());
+    for (flag, code, words) in [
+        ("", 0, "are not tried"),
+        (" --database sqlite::memory:", 1, "no such table"),
+        (&unreachable, 1, "cannot be reached"),
+    ] {
+        let (found, text) = desk.run(&format!("check shiro.ini{flag}"));
+        assert!(found == code && text.contains(words), "{text}");
+    }
+}

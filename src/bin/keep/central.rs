@@ -1,11 +1,14 @@
 //! `keep serve`, `keep app` and `keep import`.
 
-use crate::{output::Output, serving};
+use crate::{
+    output::{Output, paint},
+    serving,
+};
 use clap::{Args, Subcommand};
 use serde_json::json;
 use std::path::PathBuf;
 use tower_keep::{
-    BoxError, CookieSettings, SecurityManager,
+    BoxError, CookieSettings, SecurityManager, Severity,
     central::{Directory, Server},
     sql::Database,
 };
@@ -123,13 +126,16 @@ pub(crate) struct Import {
 
 impl Import {
     pub(crate) async fn run(self, output: Output) -> Result<(), BoxError> {
+        let source = SecurityManager::builder().ini_file(self.file).stand_in_for(None);
+        let mut warnings = source.clone().build().await?.diagnostics();
+        warnings.retain(|finding| finding.severity() == Severity::Warning);
+        if output == Output::Text {
+            anstream::eprint!("{}", paint(&warnings));
+        }
         serving::start_log("warn");
-        let imported = self
-            .data
-            .open()
-            .await?
-            .import(&self.app, SecurityManager::builder().ini_file(self.file))
-            .await?;
+        let imported = self.data.open().await?.import(&self.app, source).await?;
+        let mut json = json!(imported);
+        json["diagnostics"] = json!(warnings);
         let (added, kept, roles) =
             (imported.users_added(), imported.users_kept(), imported.roles());
         output.say(
@@ -138,7 +144,7 @@ impl Import {
                  {roles}.",
                 self.app
             ),
-            json!(imported),
+            json,
         );
         Ok(())
     }

@@ -11,7 +11,7 @@ use std::{
     net::{IpAddr, SocketAddr},
     process::ExitCode,
 };
-use tower_keep::{BoxError, ErrorKind, Severity};
+use tower_keep::{BoxError, ErrorKind, Severity, sql::Database};
 
 #[derive(Args)]
 pub(crate) struct Check {
@@ -20,14 +20,31 @@ pub(crate) struct Check {
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
+    /// Take this Java class for one that the app binds or ignores; it may be repeated
+    #[arg(long, value_name = "CLASS", value_delimiter = ',')]
+    bound: Vec<String>,
+    /// Also list the accounts under [users]
+    #[arg(long)]
+    accounts: bool,
 }
 
 impl Check {
     pub(crate) async fn run(self, output: Output) -> ExitCode {
-        let (diagnostics, rules) = match self.ini.builder().build().await {
-            Ok(security) => (security.diagnostics(), security.rules()),
-            Err(error) => (error.diagnostics().to_vec(), Vec::new()),
-        };
+        if let Some(url) = &self.ini.database
+            && let Err(error) = async { Database::from_url(url)?.ping().await }.await
+        {
+            return output.failure(&error);
+        }
+        let lenient = || self.ini.builder().stand_in_for(None);
+        let (diagnostics, rules) =
+            match self.ini.builder().stand_in_for(Some(&self.bound)).build().await {
+                Ok(security) => (security.diagnostics(), security.rules()),
+                Err(error) => (
+                    error.diagnostics().to_vec(),
+                    lenient().build().await.map(|security| security.rules()).unwrap_or_default(),
+                ),
+            };
+        let accounts = if self.accounts { lenient().ini_accounts().await } else { Vec::new() };
         let count = |severity| diagnostics.iter().filter(|one| one.severity() == severity).count();
         let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
         let ok = errors == 0 && !(self.strict && warnings > 0);
@@ -39,12 +56,18 @@ impl Check {
         text.extend((1..).zip(&rules).map(|(number, (pattern, filters))| {
             format!("{number:>3}  {pattern:width$}  {filters}\n")
         }));
-        if errors == 0 {
+        if errors == 0 || !rules.is_empty() {
             text += if rules.is_empty() {
                 "There are no URL rules, so only global filters, if any, guard a path.\n\n"
             } else {
                 "\n"
             };
+        }
+        for (name, line, roles) in &accounts {
+            text += &format!(
+                "account {name:?} on line {}, with the roles {roles:?}\n",
+                line.unwrap_or_default()
+            );
         }
         let (style, verdict) = match (errors, ok) {
             (0, true) => (GOOD, "loads"),
@@ -62,7 +85,14 @@ impl Check {
             .iter()
             .map(|(pattern, filters)| json!({"pattern": pattern, "filters": filters}))
             .collect();
-        output.say(text + &summary, json!({"ok": ok, "diagnostics": diagnostics, "rules": rules}));
+        let mut json = json!({"ok": ok, "diagnostics": diagnostics, "rules": rules});
+        if self.accounts {
+            json["accounts"] = accounts
+                .iter()
+                .map(|(name, line, roles)| json!({"name": name, "line": line, "roles": roles}))
+                .collect();
+        }
+        output.say(text + &summary, json);
         if ok { ExitCode::SUCCESS } else { ExitCode::FAILURE }
     }
 }
@@ -86,7 +116,7 @@ pub(crate) struct Explain {
 
 impl Explain {
     pub(crate) async fn run(self, output: Output) -> Result<(), BoxError> {
-        let security = self.ini.builder().build().await?;
+        let security = self.ini.builder().stand_in_for(None).build().await?;
         let escaped = percent_encoding::utf8_percent_encode(
             &self.path,
             &const { percent_encoding::CONTROLS.add(b' ') },

@@ -45,10 +45,33 @@ impl Builder {
     }
 
     /// Says that the app does without a Java class, such as a listener or a session DAO. It
-    /// cannot then stand for a realm, a filter in a rule, or a stock realm's credentials matcher.
+    /// cannot then stand for a realm or a filter in a rule. A realm whose credentials matcher is
+    /// ignored reads only hashes that describe themselves.
     pub fn ignore_class(mut self, class: impl Into<String>) -> Self {
         self.0.bindings.ignored.insert(class.into());
         self
+    }
+
+    /// For the `keep` command: does without a database, and without these classes or else without all
+    /// that are not bound.
+    #[cfg(feature = "cli")]
+    #[doc(hidden)]
+    pub fn stand_in_for(mut self, classes: Option<&[String]>) -> Self {
+        use crate::ini::StandIns;
+        self.0.bindings.stand_ins = classes
+            .map_or(StandIns::All, |classes| StandIns::Named(classes.iter().cloned().collect()));
+        self
+    }
+
+    /// For the `keep` command: the name, the line and the roles of each account under `[users]`.
+    #[cfg(feature = "cli")]
+    #[doc(hidden)]
+    pub async fn ini_accounts(self) -> Vec<(String, Option<usize>, Vec<String>)> {
+        let files = self.0.check().await.into_iter().flat_map(|checked| checked.files);
+        files
+            .flat_map(|file| file.accounts.users)
+            .map(|user| (user.name, user.origin.line, user.roles))
+            .collect()
     }
 
     /// The pool that a file's `JdbcRealm` uses, whatever its `dataSource` says.

@@ -5,7 +5,7 @@ use redis::{Client, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue, RedisEr
 
 pub(super) enum Connector {
     /// One server, or the primary that sentinels name.
-    Server(Server),
+    Server(Box<Server>),
     Cluster(Cluster),
 }
 

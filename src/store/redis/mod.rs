@@ -66,7 +66,7 @@ impl RedisStore {
 
     /// Connects through the app's own client of a single server.
     pub async fn from_client(client: redis::Client) -> Result<Self, BoxError> {
-        Self::reach(Connector::Server(Server::at(client)), false).await
+        Self::reach(Connector::Server(Server::at(client).into()), false).await
     }
 
     async fn reach(connector: Connector, sharded: bool) -> Result<Self, BoxError> {

@@ -51,13 +51,12 @@ pub(super) fn parse(url: &str) -> Result<(Connector, bool), BoxError> {
             let user = parameter("sentinel_username").unwrap_or_default();
             let own_login =
                 parameter("sentinel_password").map(|password| format!("{user}:{password}@"));
-            Connector::Server(Server::under(Sentinels::new(
-                each(&own_login.unwrap_or_default())?,
-                name,
-                primary,
-            )))
+            Connector::Server(
+                Server::under(Sentinels::new(each(&own_login.unwrap_or_default())?, name, primary))
+                    .into(),
+            )
         }
-        _ => Connector::Server(Server::at(Client::open(url)?)),
+        _ => Connector::Server(Server::at(Client::open(url)?).into()),
     };
     Ok((connector, sharded))
 }

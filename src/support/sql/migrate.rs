@@ -20,7 +20,7 @@ const VERSIONS: &str = "CREATE TABLE IF NOT EXISTS {p}_versions (component {key}
 impl Schema<'_> {
     /// Runs the steps that the database has not seen.
     pub(crate) async fn migrate(&self, database: &Database) -> Result<(), BoxError> {
-        reach(database).await?;
+        database.ping().await?;
         self.run_pending(database).await.map_err(|error| match error.downcast_ref::<sqlx::Error>() {
             Some(denied) if errors::is_denied(denied) => format!(
                 "{denied}; this user may not set up the tables, so have an administrator run what \
@@ -34,7 +34,7 @@ impl Schema<'_> {
 
     /// The statements that [`Self::migrate`] would run, for an administrator.
     pub(crate) async fn script(&self, database: &Database) -> Result<String, BoxError> {
-        reach(database).await?;
+        database.ping().await?;
         let pending = self.pending(&mut database.begin().await?).await?;
         Ok(pending.iter().map(|statement| format!("{statement};\n")).collect())
     }
@@ -118,13 +118,6 @@ impl Schema<'_> {
         }
         Ok(statements)
     }
-}
-
-async fn reach(database: &Database) -> Result<(), BoxError> {
-    Ok(database
-        .probe()
-        .await
-        .map_err(|error| format!("the database cannot be reached: {}", errors::explain(&error)))?)
 }
 
 /// Keys and names compare byte by byte on every database, with no case folding and no padding.

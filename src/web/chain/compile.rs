@@ -8,6 +8,7 @@ use crate::{
     rules::{
         Picks, Table, Target,
         chain::{self, Call},
+        doubts,
     },
     support::{
         diagnostic::{Origin, Report},
@@ -46,7 +47,7 @@ pub(crate) fn compile(
     }
     let built_in_authc = FilterDefinition::new(FilterKind::BuiltIn(&authc::AUTHC));
     let authc = compiler.filter(settings.filters.get("authc").unwrap_or(&built_in_authc));
-    let (targets, mut chains) = compiler.rules();
+    let (table, mut chains) = compiler.rules();
     chains.extend(compiler.implied_chains(&authc));
 
     let form = FormLogin::new(&authc.definition.properties, compiler.report);
@@ -57,7 +58,7 @@ pub(crate) fn compile(
         || settings.login_page
         || settings.urls.login.is_some()
         || authc.definition.urls.login.is_some();
-    let table = Table::new(targets, settings.case);
+
     compiler.check_login_page(&table, &chains, &authc.entry);
     let WebSettings { request, response, .. } = settings;
     CompiledRules { request, response, table, chains, login_page, claims_login, remote_login }
@@ -136,7 +137,10 @@ impl<'a> Compiler<'a> {
             unauthorized_url: url(|urls| &urls.unauthorized, None),
             after_logout: url(|urls| &urls.after_logout, Some("/")).unwrap_or_default(),
             login_url,
-            scheme: definition.properties.text("scheme", self.report).map(|(name, _)| name),
+            scheme: ["authcScheme", "scheme"]
+                .iter()
+                .find_map(|name| definition.properties.text(name, self.report))
+                .map(|(name, _)| name),
             application_name: definition
                 .properties
                 .text("applicationName", self.report)
@@ -144,11 +148,13 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    fn rules(&mut self) -> (Vec<Target>, Vec<Chain>) {
+    fn rules(&mut self) -> (Table, Vec<Chain>) {
         let (mut targets, mut chains) = (Vec::new(), Vec::new());
         for rule in &self.settings.rules {
             if let Some((target, chain)) = self.rule(rule) {
-                self.check_reachable((&target, &chain), targets.iter().zip(&chains));
+                if let Some((message, help)) = doubts::about(&rule.target) {
+                    self.report.warn(&rule.origin, message).with_help(help);
+                }
                 targets.push(target);
                 chains.push(chain);
             }
@@ -161,7 +167,13 @@ impl<'a> Compiler<'a> {
                 self.report.warn(&last.origin, format!("paths that no rule matches are {fate}"));
             warning.with_help("end with a rule for `/**` to say what you mean");
         }
-        (targets, chains)
+        let table = Table::new(targets, self.settings.case);
+        for (rule, chain) in chains.iter().enumerate() {
+            if let Some(first) = table.shadow_of(rule) {
+                self.report_hidden(chain, &chains[first]);
+            }
+        }
+        (table, chains)
     }
 
     /// The chains for a path that no rule matches, and for a login URL that no rule matches.
@@ -282,12 +294,7 @@ impl<'a> Compiler<'a> {
         Ok((step, setup.warnings))
     }
 
-    fn check_reachable<'r>(
-        &mut self,
-        (target, chain): (&Target, &Chain),
-        mut earlier: impl Iterator<Item = (&'r Target, &'r Chain)>,
-    ) {
-        let Some((_, first)) = earlier.find(|(first, _)| first.shadows(target)) else { return };
+    fn report_hidden(&mut self, chain: &Chain, first: &Chain) {
         let place = first.origin.place().map(|place| format!(" ({place})")).unwrap_or_default();
         let message = format!(
             "`{}` can never match, because `{}`{place} comes first",

@@ -3,6 +3,7 @@
 use super::{ActiveConfig, ChainRun, Progress, rules::Chain};
 use crate::{
     login::{CallerState, ResolvedUser},
+    realm::Duty,
     session::AuthenticationMethod,
     support::{
         diagnostic::printable,
@@ -19,6 +20,8 @@ use std::{fmt, sync::Arc};
 #[derive(Clone, Debug, Serialize)]
 pub struct Explanation {
     allowed: bool,
+    /// `false` if the outcome depends on a Java class that is only stood in for.
+    certain: bool,
     outcome: String,
     status: Option<u16>,
     location: Option<String>,
@@ -107,6 +110,12 @@ pub(crate) async fn explain(
         let method = AuthenticationMethod::Login(authenticator.engine.now());
         user = Some(ResolvedUser { method, ..authenticator.user_named(username, None).await? });
     }
+    let stand_in = authenticator
+        .realms
+        .list
+        .iter()
+        .find(|realm| realm.duty == Duty::StandIn)
+        .map(|realm| realm.name.clone());
     let (mut parts, ()) = request.into_parts();
     let mut run = ChainRun::new(config, &parts);
     *run.request.exchange.context.caller.state.lock() = CallerState::of(user);
@@ -119,6 +128,7 @@ pub(crate) async fn explain(
     let findings = run.trace.unwrap_or_default().findings;
     let mut explanation = Explanation {
         allowed: false,
+        certain: true,
         outcome: String::new(),
         status: None,
         location: None,
@@ -130,6 +140,10 @@ pub(crate) async fn explain(
             "allowed: the request reaches the app".into()
         }
         Progress::Wait(PendingWork::Action(action)) => format!("answered: the layer {action}"),
+        Progress::Wait(PendingWork::Unknown) => {
+            explanation.certain = false;
+            "unknown: a filter of the app's own decides here".into()
+        }
         Progress::Wait(_) => "answered: the layer waits".into(),
         Progress::Answer(response) => {
             let location =
@@ -144,6 +158,17 @@ pub(crate) async fn explain(
             match response.extensions().get::<Error>() {
                 Some(error) if error.kind() == ErrorKind::Unavailable => {
                     return Err(error.clone());
+                }
+                Some(error)
+                    if error.to_string().ends_with("is needed")
+                        && error.kind() == ErrorKind::Forbidden
+                        && let Some(realm) = stand_in =>
+                {
+                    (explanation.certain, explanation.status, explanation.location) =
+                        (false, None, None);
+                    format!(
+                        "unknown: {error}, and the realm `{realm}`, which cannot be asked here, may grant it"
+                    )
                 }
                 Some(error) => format!("denied: {error} ({answer})"),
                 None => format!("answered: {answer}"),
@@ -171,6 +196,9 @@ impl Trace {
             Some(Stop::Deny(error)) => Some(error.to_string()),
             Some(Stop::Answer(response)) => Some(format!("answers {}", response.status())),
             Some(Stop::Wait(PendingWork::Action(action))) => Some((*action).into()),
+            Some(Stop::Wait(PendingWork::Unknown)) => {
+                Some("its Java class cannot be run here".into())
+            }
             Some(Stop::Wait(PendingWork::Subject | PendingWork::Decision)) => return,
         };
         let (rule, line, filter) = (chain.label.clone(), chain.origin.line, step.label.clone());

@@ -75,6 +75,14 @@ impl Authc {
         // Any other `name=value` is a misspelt limit, which must not be dropped.
         let limits = setup.args.extract_if(.., |arg| arg.contains('=')).map(|arg| max_age(&arg));
         let max_age = limits.collect::<Result<Vec<_>, _>>()?.into_iter().min();
+        if let Some(span) = max_age
+            .filter(|span| !(Duration::from_secs(5)..=Duration::from_hours(7 * 24)).contains(span))
+        {
+            let help = "`s` is seconds, `m` minutes and `h` hours, but `M` is months";
+            setup
+                .warnings
+                .push((format!("`maxAge` is {}", humantime::format_duration(span)), help.into()));
+        }
         Ok(Box::new(Self { permissive, requirement: Requirement::Login { max_age }, form }))
     }
 }

@@ -27,7 +27,7 @@ use std::sync::Arc;
 pub(crate) static BASIC: FilterClass = FilterClass {
     name: Some("authcBasic"),
     shiro_class: Some("web.filter.authc.BasicHttpAuthenticationFilter"),
-    properties: PROPERTIES.split_at(3).0,
+    properties: PROPERTIES.split_at(5).0,
     at_login_url: AtLoginUrl::TakesLogins,
     compile: |setup| HeaderLogin::compile(Scheme::Basic, setup),
 };
@@ -45,6 +45,8 @@ const PROPERTIES: &[(&str, FilterProperty)] = &[
     ("successUrl", FilterProperty::Read),
     ("applicationName", FilterProperty::Read),
     ("allowPreFlightRequests", FilterProperty::Read),
+    ("authcScheme", FilterProperty::Read),
+    ("authzScheme", FilterProperty::Read),
     ("header", FilterProperty::Read),
     ("scheme", FilterProperty::Read),
 ];
@@ -72,9 +74,10 @@ impl HeaderLogin {
             });
             Some((text, name.ok()?))
         };
+        word("authcScheme");
         let (header, prefix) = (
             word("header").map_or(AUTHORIZATION, |(_, name)| name),
-            word("scheme").map(|(text, _)| text),
+            word("scheme").or_else(|| word("authzScheme")).map(|(text, _)| text),
         );
         let prefix = prefix.or_else(|| (header == AUTHORIZATION).then(|| scheme.name().into()));
         let permissive = setup.take_word("permissive");

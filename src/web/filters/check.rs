@@ -89,6 +89,8 @@ pub(crate) enum PendingWork {
     /// The filter's [`Check::work`], which changes something. An explanation does not run it, and
     /// says that the layer does this, such as "tries a login".
     Action(&'static str),
+    /// The verdict of a Java filter, which an explanation cannot know.
+    Unknown,
 }
 
 impl Step {

@@ -10,6 +10,10 @@ pub(crate) static IP: FilterClass = FilterClass {
         ("unauthorizedUrl", FilterProperty::Read),
         ("authorizedIps", FilterProperty::Read),
         ("deniedIps", FilterProperty::Read),
+        (
+            "ipSource",
+            FilterProperty::Warning("list the addresses in `authorizedIps` and `deniedIps`"),
+        ),
     ],
     compile: Ip::compile,
     ..FilterClass::PLAIN

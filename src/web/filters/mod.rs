@@ -24,6 +24,7 @@ mod port;
 mod requirement;
 mod rest;
 pub(crate) mod roles;
+pub(crate) mod stand_in;
 mod user;
 
 pub use custom::{Filter, FilterRequest, Verdict};

@@ -10,16 +10,6 @@ pub(super) static NO_ACCESS: FilterClass = FilterClass {
     ..FilterClass::PLAIN
 };
 
-/// Stands in for a Java class that is not bound to Rust code. The build fails for that, and this
-/// keeps the rules that name it from being reported as well.
-pub(crate) static UNBOUND: FilterClass = FilterClass {
-    compile: |setup| {
-        setup.take_args();
-        (NO_ACCESS.compile)(setup)
-    },
-    ..FilterClass::PLAIN
-};
-
 /// It holds the reason that the denial gives.
 pub(crate) struct NoAccess(pub(crate) &'static str);
 

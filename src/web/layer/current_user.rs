@@ -2,7 +2,7 @@
 
 use super::extract::context_of;
 use crate::{
-    realm::AppUser,
+    login::ResolvedUser,
     support::error::{Error, ErrorKind},
 };
 use axum_core::extract::{FromRequestParts, OptionalFromRequestParts};
@@ -11,7 +11,7 @@ use std::{any::type_name, sync::Arc};
 
 /// The value that the realm has [attached](crate::Account::user) to the caller's account. It is an
 /// extractor, which denies a stranger and lets a remembered user pass. As an `Option` it is `None`
-/// for a stranger.
+/// for a stranger, and for a user with no such value, as one who came through a provider.
 ///
 /// Asking for another type than the realm's is a 500, and the log names both.
 ///
@@ -30,29 +30,40 @@ use std::{any::type_name, sync::Arc};
 #[allow(clippy::exhaustive_structs, reason = "handlers take it apart in their arguments")]
 pub struct CurrentUser<T>(pub Arc<T>);
 
+impl<T: Send + Sync + 'static> CurrentUser<T> {
+    /// `None` if nothing is attached.
+    fn of(user: &ResolvedUser) -> Result<Option<Self>, Error> {
+        let Some(own) = &user.account.user else { return Ok(None) };
+        own.share().map(|value| Some(Self(value))).ok_or_else(|| {
+let (asked, attached) = (type_name::<T>(), own.type_name);
+let reason = format!("a handler asks for `CurrentUser<{asked}>`, but the realm has attached a `{attached}`; ask for that type");
+Error::new(ErrorKind::Misuse, reason)
+})
+    }
+}
+
 impl<S: Sync, T: Send + Sync + 'static> OptionalFromRequestParts<S> for CurrentUser<T> {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Error> {
-        let Some(user) = context_of(&parts.extensions, "CurrentUser")?.resolve().await? else {
-            return Ok(None);
-        };
-        let own = user.account.user.as_ref();
-        own.and_then(AppUser::share).map(|value| Some(Self(value))).ok_or_else(|| {
-            let (asked, attached) = (type_name::<T>(), own.map_or_else(|| "nothing".into(), |own| format!("a `{}`", own.type_name)));
-            let reason = format!("a handler asks for `CurrentUser<{asked}>`, but the realm has attached {attached}; pass that type to `Account::user`");
-            Error::new(ErrorKind::Misuse, reason)
-        })
+        context_of(&parts.extensions, "CurrentUser")?
+            .resolve()
+            .await?
+            .as_ref()
+            .map_or(Ok(None), Self::of)
     }
 }
 
 impl<S: Sync, T: Send + Sync + 'static> FromRequestParts<S> for CurrentUser<T> {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Error> {
-        <Self as OptionalFromRequestParts<S>>::from_request_parts(parts, state)
-            .await?
-            .ok_or_else(Error::login_needed)
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Error> {
+        let context = context_of(&parts.extensions, "CurrentUser")?;
+        let user = context.resolve().await?.ok_or_else(Error::login_needed)?;
+        Self::of(&user)?.ok_or_else(|| match context.caller.realms().home(&user.account.identity) {
+Some(realm) => Error::new(ErrorKind::Misuse, format!("the realm `{}` has attached no `{}`; pass one to `Account::user` in `account_of`", realm.name, type_name::<T>())),
+None => Error::new(ErrorKind::Forbidden, "an account of this app's own is needed"),
+})
     }
 }
 

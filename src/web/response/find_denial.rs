@@ -18,7 +18,15 @@ use crate::{realm::LoginError, support::error::Error};
 /// }
 /// ```
 pub fn find_denial(error: &(dyn std::error::Error + 'static)) -> Option<Error> {
-    std::iter::successors(Some(error), |error| error.source()).find_map(|error| {
+    // `io::Error` leaves what it wraps out of its sources.
+    let mut chain = std::iter::successors(Some(error), |error| {
+        error
+            .downcast_ref()
+            .and_then(std::io::Error::get_ref)
+            .map(|inner| inner as _)
+            .or_else(|| error.source())
+    });
+    chain.find_map(|error| {
         error
             .downcast_ref()
             .cloned()

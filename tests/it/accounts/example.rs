@@ -103,6 +103,9 @@ async fn a_members_whole_life() {
     );
     send(&ann, "[action$=people]", &[("email", "bo@example.com")]).await;
     let invitation = site.link_for("bo@example.com").await;
+    site.open(&ann, "/orgs/kiln").await;
+    send(&ann, "[action$=people]", &[("email", "bo@example.com")]).await;
+    let spare = site.link_for("bo@example.com").await;
     ann.open(&invitation).await;
     assert_has(&ann.text().await, "for another address");
     site.register(&bo, "bo@example.com", "Bo").await;
@@ -120,7 +123,12 @@ async fn a_members_whole_life() {
     );
     site.open(&ann, "/orgs/kiln").await;
     ann.look("members-org").await;
+    site.open(&ann, "/account").await;
+    assert_has(&send(&ann, "#delete", &[("password", PASSWORD)]).await, "no owner");
+    site.open(&ann, "/orgs/kiln").await;
     ann.submit(".remove").await;
+    bo.open(&spare).await;
+    assert_has(&send(&bo, "form", &[]).await, "has been used or has expired");
     site.open(&bo, "/orgs/kiln").await;
     assert_has(&bo.text().await, "is needed");
 
@@ -142,7 +150,10 @@ async fn a_members_whole_life() {
     site.open(&ann, "/account").await;
     ann.look("members-account").await;
     send(&ann, "#address", &[("password", PASSWORD), ("new", "anna@example.com")]).await;
-    ann.open(&site.link_for("anna@example.com").await).await;
+    let confirmation = site.link_for("anna@example.com").await;
+    bo.open(&confirmation).await;
+    assert_has(&send(&bo, "form", &[]).await, "for another account");
+    ann.open(&confirmation).await;
     assert_has(&send(&ann, "form", &[]).await, "Your address is changed");
     assert_has(&phone.go("/account").await.body, "anna@example.com");
     bo.open(&old_reset).await;

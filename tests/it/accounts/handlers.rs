@@ -14,8 +14,8 @@ use axum::{
 use http::{Request, StatusCode};
 use std::{convert::Infallible, time::Duration};
 use tower_keep::{
-    BoxError, CurrentUser, Grants, Login, LoginForm, Permission, Require, SecurityManager,
-    SessionCache, Subject, testing::TestUser,
+    BoxError, CurrentUser, Error, ErrorKind, Grants, Login, LoginForm, Permission, Require,
+    SecurityManager, SessionCache, Subject, testing::TestUser,
 };
 
 #[tokio::test]
@@ -32,9 +32,16 @@ async fn handlers_get_the_apps_own_type_from_the_cache() {
         (client.status("/open/me").await, client.go("/open/maybe").await.body),
         (303, "false".into())
     );
+    let mut guest = client.fresh();
+    guest.go("/open/do/proven/oauth:x").await;
+    assert_eq!(
+        (guest.status("/open/me").await, guest.go("/open/maybe").await.body),
+        (403, "false".into())
+    );
     client.login(ANN).await;
     client.go("/open/me").await;
-    (members.controls.take(), calls.take());
+    members.controls.take();
+    calls.take();
     assert_eq!(
         [client.go("/open/me").await.body, client.go("/open/maybe").await.body],
         [ANN, "true"]
@@ -140,6 +147,10 @@ async fn a_denial_is_found_inside_an_apps_own_error() {
     let (_, mut client) = start_with(usual(), routes().route("/open/own", get(handler))).await;
     assert_eq!(client.status("/open/own").await, 303);
     assert_eq!(client.device_of("clerk").await.status("/open/own").await, 403);
+    assert!(
+        tower_keep::find_denial(&std::io::Error::other(Error::new(ErrorKind::Forbidden, "no")))
+            .is_some()
+    );
     assert!(tower_keep::find_denial(&AppError("other".into())).is_none());
 }
 

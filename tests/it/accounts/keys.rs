@@ -22,6 +22,7 @@ async fn a_limited_key_cannot_turn_itself_into_more() {
             "may/bill:read",
             "role/editor",
             "renew/x",
+            "logout/x",
             "run-as/7",
             "check/pw",
             "recent/x",

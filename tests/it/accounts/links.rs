@@ -68,3 +68,17 @@ async fn an_outage_spends_no_token_and_a_full_store_drops_none() {
         assert_has(&security.issue_token(bad).await.unwrap_err().to_string(), words);
     }
 }
+
+#[tokio::test]
+async fn a_token_is_void_in_another_realm_and_under_a_first_stamp() {
+    let (staff, customers) = (Members::named("staff"), Members::named("customers"));
+    customers.change("7", |row| row.stamp = None);
+    let security = staff.settings().realm(customers.clone()).build().await.unwrap();
+    let own = security.in_realm("customers");
+    let token =
+        own.issue_token(OneTimeToken::new("reset", minutes(60)).for_user("7")).await.unwrap();
+    assert!(security.in_realm("staff").redeem_token("reset", &token).await.unwrap().is_none());
+    assert!(own.peek_token("reset", &token).await.unwrap().is_some());
+    customers.restamp();
+    assert!(own.peek_token("reset", &token).await.unwrap().is_none());
+}

@@ -144,6 +144,7 @@ fn member_routes() -> Router {
                axum::extract::Path((name, text)): axum::extract::Path<(String, String)>| {
             match name.as_str() {
                 "check" => Ok(subject.check_password(&text).await?),
+                "logout" => subject.logout().await,
                 "renew" => subject.renew().await,
                 "as" => Ok(subject.login(Login::as_account(text)).await?),
                 "proven" => Ok(subject.login(Login::already_proven(text)).await?),

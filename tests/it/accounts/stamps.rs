@@ -4,7 +4,7 @@ use super::{ANN, Members, restarted, serve_members};
 use crate::support::{minutes, usual, waiting_store};
 use futures_util::future::join_all;
 use std::time::Duration;
-use tower_keep::{ErrorKind, OneTimeToken, testing::FakeClock};
+use tower_keep::{ErrorKind, OneTimeToken, WhenFull, testing::FakeClock};
 
 const REMEMBERED: &str = "ann@example.com&rememberMe=on";
 
@@ -141,4 +141,48 @@ async fn the_current_password_is_checked_under_the_logins_throttle() {
     );
     admin.go("/open/do/run-as/clerk").await;
     assert_eq!(admin.status("/open/do/check/pw").await, 403);
+}
+
+#[tokio::test]
+async fn requests_between_a_new_stamp_and_renew_do_not_end_this_device() {
+    let (members, clock) = (Members::named("members"), FakeClock::new());
+    let (security, client) =
+        serve_members(members.settings().clock(&clock).grants_cache(Duration::ZERO)).await;
+    let (device, other) = (client.device_of(REMEMBERED).await, client.device_of(REMEMBERED).await);
+    let mut subject = security.subject_for_session(&device.id()).await.unwrap();
+    members.restamp();
+    assert_eq!([other.clone().who().await, device.clone().who().await], [None, None]);
+    subject.renew().await.unwrap();
+
+    let id = subject.session().id().unwrap();
+    members.restamp();
+    for left in [1, 0] {
+        assert!(security.subject_for_session(id.expose()).await.unwrap().principal().is_none());
+        assert_eq!(security.sessions_of("7").await.unwrap().len(), left);
+        clock.advance(minutes(1));
+    }
+}
+
+#[tokio::test]
+async fn a_reset_frees_the_session_limit_and_the_count_of_wrong_passwords() {
+    let members = Members::named("members");
+    let (_, client) =
+        serve_members(members.settings().session_limit(1, WhenFull::RefuseNewest)).await;
+    let mut old = client.fresh();
+    old.go("/open/do/as/7").await;
+    join_all((0..5).map(async |guess| old.clone().go(&format!("/open/do/check/{guess}")).await))
+        .await;
+    assert_eq!(old.status("/open/do/check/pw").await, 429);
+    members.restamp();
+    let mut new = client.fresh();
+    assert_eq!(
+        [
+            new.status("/open/do/as/7").await,
+            new.status("/open/do/check/pw").await,
+            old.status("/open/do/renew/x").await
+        ],
+        [200, 200, 303]
+    );
+    members.restamp();
+    client.device_of(ANN).await;
 }

@@ -163,7 +163,7 @@ async fn a_full_redis_keeps_active_users_and_the_throttle() {
     let (_, client) = start(outages::with_api().store_url(&server.url).clock(&clock)).await;
     let mut clerk = client.device_of("clerk").await;
     ask(&server, "config set maxmemory 1");
-    let stored = || ask(&server, &format!("zrange {{keep}}:expiries 0 -1 withscores"));
+    let stored = || ask(&server, "zrange {keep}:expiries 0 -1 withscores");
     for _ in 0..4 {
         let before = stored();
         clock.advance(minutes(20));

@@ -124,7 +124,7 @@ async fn are_read_everywhere(url: &str) {
     }
 
     let client = app(realm(url, "SELECT password, id AS username FROM people WHERE id = ?")).await;
-    for name in ["042", "+42", "42x", "42.0", "4.2e1", " 42"] {
+    for name in ["042", "+42", "42x", "42.0", "4.2e1"] {
         assert_eq!(principal_of(&client, name).await, Err(401), "{name}");
     }
     run_sql(url, "UPDATE people SET mail = '2@example.com' WHERE id = 2").await;

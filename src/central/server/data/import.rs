@@ -56,6 +56,10 @@ impl Directory {
                 "The file has no `[users]` and no `[roles]`, so there is nothing to import.".into(),
             );
         }
+        if let Some(user) = accounts.users.iter().find(|user| user.has_unread_digest()) {
+            let place = user.origin.place().unwrap_or_default();
+            return Err(format!("{place}: this looks like a digest, and would become the password. Assign its matcher to `iniRealm.credentialsMatcher`, or if it is the password, put the output of `keep hash` in its place.").into());
+        }
         // Hashing is slow, so it comes before the turn that other changes wait for.
         let (hasher, mut hashes) = (Hasher::new()?, Vec::new());
         for user in &accounts.users {

@@ -1,5 +1,8 @@
 //! Reading a shiro.ini.
 
+mod meaning;
+mod stock;
+
 use crate::support::{Client, accounts, assert_has, build_error, minutes, start};
 use std::{collections::BTreeSet, path::PathBuf};
 use tower_keep::{
@@ -283,6 +286,8 @@ fn foreign_classes(text: &str) -> BTreeSet<String> {
             && !stock
             && !class.ends_with("DataSource")
             && !class.contains([':', '*'])
+// A bare word is not shown, since it may be a password.
+&& (class.contains('.') || class.ends_with("Realm"))
         {
             classes.insert(class.into());
         }
