@@ -64,7 +64,7 @@ pub(super) fn flaw(
     if !separator.contains('=') && value.contains(" = ") {
         return Some((
             "the key ends at its first space or colon, before the `=`".into(),
-            "put a backslash before that character",
+            "if it belongs to the key, put a backslash before that character; a comment starts with `#`",
         ));
     }
     (text.contains("${") && matches!(section, Section::Urls | Section::Roles)).then(|| {

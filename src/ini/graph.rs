@@ -20,6 +20,8 @@ use std::{cell::Cell, collections::HashMap};
 pub(super) struct Graph {
     pub(super) objects: Vec<Object>,
     names: HashMap<String, usize>,
+    /// The setting that leaves checks of rights to a class that is only stood in for.
+    pub(super) unknown_authorizer: Option<String>,
 }
 
 pub(super) struct Object {
@@ -43,7 +45,8 @@ pub(super) enum Value {
 
 impl Graph {
     pub(super) fn new(settings: &WebSettings) -> Self {
-        let mut graph = Self { objects: Vec::new(), names: HashMap::new() };
+        let mut graph =
+            Self { objects: Vec::new(), names: HashMap::new(), unknown_authorizer: None };
         let given = [
             ("securityManager", Class::SecurityManager),
             ("iniRealm", Class::IniRealm),
@@ -217,6 +220,13 @@ impl Graph {
         };
         let all_stood_in = matches!(&self.classes_of(&value)[..], classes @ [_, ..] if classes.iter().all(|class| *class == Class::StandIn));
 
+        if all_stood_in
+            && [".authorizer", ".permissionResolver", ".rolePermissionResolver"]
+                .iter()
+                .any(|end| entry.key.ends_with(end))
+        {
+            self.unknown_authorizer = Some(entry.key.clone());
+        }
         while let Some(name) = path.next() {
             let class = self.objects[at].class;
             let mut known = class.properties();

@@ -56,9 +56,13 @@ pub(crate) struct Bindings {
 
 /// What reading one file leaves, besides its changes to the configuration.
 #[derive(Default)]
+#[cfg_attr(not(feature = "central-server"), allow(dead_code))]
 pub(crate) struct LoadedFile {
-    #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
     pub(crate) accounts: Accounts,
+    /// Whether the file has `accounts` give only logins, or only grants.
+    pub(crate) half_used: bool,
+    /// The accounts of the realms that it declares, by name.
+    pub(crate) other_accounts: Vec<(String, Accounts)>,
     /// Findings that hold only if the file's accounts turn out to be the only realm.
     pub(crate) if_sole_realm: Report,
 }
@@ -110,6 +114,8 @@ pub(crate) fn load(
         .filter(|entry| matches!(entry.section, Section::Main | Section::Filters))
         .collect();
     graph.load(&main, bindings, report);
+    in_rules.iter().filter_map(|name| graph.named(name)).for_each(|object| object.used.set(true));
+    config.policy.unknown_authorizer = graph.unknown_authorizer.take();
     own_classes::report_unbound(&graph, &in_rules, report);
     filters::apply(&graph, bindings, &mut config.web, report);
 
@@ -124,9 +130,10 @@ pub(crate) fn load(
         &config.policy.resolver,
         report,
     );
+    let mut file = LoadedFile { accounts, ..LoadedFile::default() };
     if let Some(manager) = graph.named("securityManager") {
         sessions::apply(&graph, manager, config, report);
-        realms::apply(&graph, manager, &accounts, bindings, config, report);
+        realms::apply(&graph, manager, &mut file, bindings, config, report);
     }
 
     for object in graph.all_named().filter(|object| !object.used.get()) {
@@ -155,9 +162,8 @@ pub(crate) fn load(
         }
     }
     filters::report_idle(&graph, &config.web, report);
-    let mut if_sole_realm = Report::default();
-    if !accounts.users.is_empty() {
-        accounts.report_unheld_roles(&entries, &mut if_sole_realm);
+    if !file.accounts.users.is_empty() {
+        file.accounts.report_unheld_roles(&entries, &mut file.if_sole_realm);
     }
-    LoadedFile { accounts, if_sole_realm }
+    file
 }

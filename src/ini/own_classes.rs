@@ -7,7 +7,7 @@ use super::{
     stock::{PACKAGE, stock_classes},
 };
 use crate::{
-    realm::{Account, Duty, NamedRealm, Realm},
+    realm::{Account, NamedRealm, Realm},
     support::{diagnostic::Report, error::BoxError, text::closest},
 };
 use std::collections::HashSet;
@@ -43,7 +43,7 @@ impl Realm for UnknownRealm {
 }
 
 pub(super) fn stand_in_realm() -> NamedRealm {
-    NamedRealm { duty: Duty::StandIn, ..NamedRealm::read_only(UnknownRealm) }
+    NamedRealm { stands_in: true, ..NamedRealm::read_only(UnknownRealm) }
 }
 
 /// Whether an object of a class that is not known here is a realm, by its name or its use.
@@ -84,6 +84,11 @@ pub(super) fn report_unbound(graph: &Graph, in_rules: &HashSet<String>, report: 
             () => format!(
                 "do its work through the builder or your realm, and add `.ignore_class({java:?})`"
             ),
+        };
+        let help = if object.used.get() || !help.contains("ignore_class") {
+            help
+        } else {
+            format!("{help}, or if it is a realm, use `bind_realm`")
         };
         let help = near
             .map_or(help.clone(), |near| format!("did you mean `{PACKAGE}{near}`? If not, {help}"));

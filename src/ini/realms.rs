@@ -1,7 +1,7 @@
 //! The realms of `[main]`, their order and their credential matchers.
 
 use super::{
-    Accounts, Bindings,
+    Accounts, Bindings, LoadedFile,
     classes::Class,
     graph::{Graph, Object},
     own_classes, text_realm,
@@ -20,7 +20,7 @@ use base64::Engine;
 pub(super) fn apply(
     graph: &Graph,
     manager: &Object,
-    accounts: &Accounts,
+    file: &mut LoadedFile,
     bindings: &Bindings,
     config: &mut Config,
     report: &mut Report,
@@ -32,6 +32,7 @@ pub(super) fn apply(
         config.strategy = strategy;
     }
 
+    let accounts = &file.accounts;
     let has_accounts = !accounts.users.is_empty() || !accounts.roles.is_empty();
     let listed = ["realms", "realm"]
         .into_iter()
@@ -42,7 +43,8 @@ pub(super) fn apply(
         None => {
             let is_realm = |object: &&Object| match object.class {
                 Class::IniRealm => has_accounts,
-                Class::StandIn => own_classes::seems_a_realm(graph, object),
+                // One that nothing refers to can only have an effect if it is a realm.
+                Class::StandIn => !object.used.get() || own_classes::seems_a_realm(graph, object),
                 class => class.is_realm(),
             };
             graph.all_named().filter(is_realm).collect()
@@ -92,7 +94,12 @@ pub(super) fn apply(
                     &config.policy.resolver,
                     report,
                 );
-                Some(NamedRealm::read_only(own.realm()))
+                if own.users.is_empty() && own.roles.is_empty() {
+                    report.warn(declared, format!("`{}` has no accounts", object.name)).with_help("set its `userDefinitions`, or its `resourcePath` to a file of its own format");
+                }
+                let realm = NamedRealm::read_only(own.realm());
+                file.other_accounts.push((object.name.clone(), own));
+                Some(realm)
             }
             (Class::JdbcRealm, Some((_, declared))) => {
                 jdbc(graph, object, declared, bindings, report)
@@ -110,11 +117,13 @@ pub(super) fn apply(
         let name =
             object.text("name", report).map_or_else(|| object.name.clone(), |(name, _)| name);
         let Some(realm) = realm else { continue };
+        file.half_used |= object.class == Class::IniRealm
+            && !(has(&for_logins, object) && has(&for_grants, object));
         let duty = match (has(&for_logins, object), has(&for_grants, object)) {
             (false, false) => continue,
-            (true, true) => realm.duty,
+            (true, true) => Duty::LoginsAndGrants,
             (true, false) => Duty::Logins,
-            (false, true) if realm.duty == Duty::StandIn => Duty::StandIn,
+
             (false, true) => Duty::Grants,
         };
         config.realms.push(NamedRealm { name: name.into(), duty, ..realm });

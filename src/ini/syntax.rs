@@ -126,7 +126,7 @@ impl Parser<'_> {
         if !rest.is_empty() && !rest.starts_with(['#', ';']) {
             self.report
                 .error(origin, "this section header is broken")
-                .with_help("write it alone on its line, as `[urls]`");
+                .with_help("write the section's name in brackets, alone on its line");
         }
         if let Some((own_name, section)) =
             SECTIONS.iter().find(|(own, _)| own.eq_ignore_ascii_case(name))

@@ -42,11 +42,6 @@ pub(super) fn entries(
     let Some((resource, origin)) =
         resource.filter(|_| entries.is_empty() || source == TextSource::Properties)
     else {
-        if entries.is_empty() {
-            report
-                .warn(declared, format!("`{}` has no accounts", realm.name))
-                .with_help("set its `resourcePath` or `userDefinitions`, or remove it");
-        }
         return entries;
     };
     if let Some((true, origin)) = realm.flag("useXmlFormat", report) {

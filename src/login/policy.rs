@@ -25,6 +25,8 @@ pub(crate) struct Policy {
     pub(crate) clock: Clock,
     pub(crate) resolver: Resolver,
     pub(crate) authorizer: Option<Arc<dyn Authorizer>>,
+    /// The setting that leaves checks to a Java class, which the `keep` command stands in for.
+    pub(crate) unknown_authorizer: Option<String>,
     pub(crate) id_generator: Option<Arc<dyn Fn() -> String + Send + Sync>>,
 
     pub(crate) listeners: Vec<Arc<Listener>>,
@@ -47,6 +49,7 @@ impl Default for Policy {
             clock: Clock::default(),
             resolver: Resolver::default(),
             authorizer: None,
+            unknown_authorizer: None,
             id_generator: None,
 
             listeners: Vec::new(),

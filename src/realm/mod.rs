@@ -187,6 +187,8 @@ pub(crate) struct NamedRealm {
     /// Whether it provides [`Realm::account_of`].
     pub(crate) has_ids: bool,
     pub(crate) duty: Duty,
+    /// It holds the place of a realm that the `keep` command cannot run.
+    pub(crate) stands_in: bool,
 }
 
 /// What a realm is asked for.
@@ -195,8 +197,6 @@ pub(crate) enum Duty {
     LoginsAndGrants,
     Logins,
     Grants,
-    /// It holds the place of a realm that the `keep` command cannot run.
-    StandIn,
 }
 
 impl NamedRealm {
@@ -207,6 +207,7 @@ impl NamedRealm {
             stores_passwords: true,
             has_ids: false,
             duty: Duty::LoginsAndGrants,
+            stands_in: false,
         }
     }
 

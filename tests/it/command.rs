@@ -308,3 +308,38 @@ fn check_tries_queries_only_with_a_database() {
         assert!(found == code && text.contains(words), "{text}");
     }
 }
+
+#[test]
+fn explain_and_import_claim_nothing_that_another_realm_or_class_decides() {
+    let accounts = "[users]\nann = pw, admin\n[urls]\n/admin = authcBasic, roles[admin]\n/root = roles[root]\n/** = authcBasic\n";
+    for (main, request, outcome) in [
+        ("z = shop.Own\nsecurityManager.authorizer = $z", "/admin --user ann", "unknown"),
+        ("z = shop.Own\niniRealm.permissionResolver = $z", "/root --user ann", "unknown"),
+        ("z = shop.Own\nsecurityManager.authorizer = $z", "/page --user ann", "allowed"),
+        ("z = shop.Accounts", "/root --user ann", "unknown"),
+        (
+            "z = shop.Own\nsecurityManager.realms = $iniRealm\nsecurityManager.authorizer.realms = $z",
+            "/page --user nobody",
+            "there is no user",
+        ),
+    ] {
+        assert_has(
+            &Desk::with(&format!("{main}\n{accounts}"))
+                .run(&format!("explain shiro.ini GET {request}"))
+                .1,
+            outcome,
+        );
+    }
+    let more =
+        "more = org.apache.shiro.realm.text.TextConfigurationRealm\nmore.userDefinitions = bo = pw";
+    for (main, code, words) in [
+        ("", 0, "accounts are not imported"),
+        ("securityManager.authorizer.realms = $more", 1, "only logins or only grants"),
+    ] {
+        let desk = Desk::with(&format!("{more}\n{main}\n{accounts}"));
+        assert_eq!(desk.json("check shiro.ini --accounts --json")["accounts"][1]["name"], "bo");
+        desk.run("app add shop --url http://127.0.0.1");
+        let (found, text) = desk.run("import shiro.ini --app shop");
+        assert!(found == code && text.contains(words), "{text}");
+    }
+}

@@ -63,13 +63,18 @@ impl Builder {
         self
     }
 
-    /// For the `keep` command: the name, the line and the roles of each account under `[users]`.
+    /// For the `keep` command: the name, the line and the roles of each account that the files hold.
     #[cfg(feature = "cli")]
     #[doc(hidden)]
     pub async fn ini_accounts(self) -> Vec<(String, Option<usize>, Vec<String>)> {
         let files = self.0.check().await.into_iter().flat_map(|checked| checked.files);
         files
-            .flat_map(|file| file.accounts.users)
+            .flat_map(|file| {
+                [file.accounts]
+                    .into_iter()
+                    .chain(file.other_accounts.into_iter().map(|(_, own)| own))
+            })
+            .flat_map(|accounts| accounts.users)
             .map(|user| (user.name, user.origin.line, user.roles))
             .collect()
     }

@@ -229,6 +229,12 @@ impl<'a> Compiler<'a> {
                     "add it with `.filter({:?}, …)`, or put a comma between two filters",
                     call.name
                 );
+                let is_no_name = call.name.contains(['=', '#', ';']);
+                let otherwise = if is_no_name {
+                    "a pattern has no query, and a comment needs a line of its own".into()
+                } else {
+                    otherwise
+                };
                 let help = suggest(&call.name, self.filters.keys().copied(), otherwise);
                 self.report
                     .error(origin, format!("there is no filter `{}`", call.name))

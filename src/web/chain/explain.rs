@@ -3,7 +3,6 @@
 use super::{ActiveConfig, ChainRun, Progress, rules::Chain};
 use crate::{
     login::{CallerState, ResolvedUser},
-    realm::Duty,
     session::AuthenticationMethod,
     support::{
         diagnostic::printable,
@@ -114,8 +113,9 @@ pub(crate) async fn explain(
         .realms
         .list
         .iter()
-        .find(|realm| realm.duty == Duty::StandIn)
+        .find(|realm| realm.stands_in)
         .map(|realm| realm.name.clone());
+    let unknown_authorizer = authenticator.engine.policy.unknown_authorizer.clone();
     let (mut parts, ()) = request.into_parts();
     let mut run = ChainRun::new(config, &parts);
     *run.request.exchange.context.caller.state.lock() = CallerState::of(user);
@@ -125,7 +125,11 @@ pub(crate) async fn explain(
     while let Progress::Wait(work @ PendingWork::Decision) = progress {
         progress = run.resume(work, &mut parts, &mut String::new()).await;
     }
-    let findings = run.trace.unwrap_or_default().findings;
+    let Trace { findings, relied_on_rights, .. } = *run.trace.unwrap_or_default();
+    let lacks_a_right = |error: &Error| {
+        error.kind() == ErrorKind::Forbidden && error.to_string().ends_with("is needed")
+    };
+    let was_denied_a_right = matches!(&progress, Progress::Answer(response) if response.extensions().get().is_some_and(lacks_a_right));
     let mut explanation = Explanation {
         allowed: false,
         certain: true,
@@ -135,6 +139,14 @@ pub(crate) async fn explain(
         findings,
     };
     explanation.outcome = match progress {
+        _ if let Some(setting) =
+            unknown_authorizer.filter(|_| relied_on_rights || was_denied_a_right) =>
+        {
+            explanation.certain = false;
+            format!(
+                "unknown: `{setting}` leaves roles and permissions to a class that cannot be run here"
+            )
+        }
         Progress::Pass => {
             explanation.allowed = true;
             "allowed: the request reaches the app".into()
@@ -159,11 +171,7 @@ pub(crate) async fn explain(
                 Some(error) if error.kind() == ErrorKind::Unavailable => {
                     return Err(error.clone());
                 }
-                Some(error)
-                    if error.to_string().ends_with("is needed")
-                        && error.kind() == ErrorKind::Forbidden
-                        && let Some(realm) = stand_in =>
-                {
+                Some(error) if was_denied_a_right && let Some(realm) = stand_in => {
                     (explanation.certain, explanation.status, explanation.location) =
                         (false, None, None);
                     format!(
@@ -184,12 +192,15 @@ pub(super) struct Trace {
     findings: Vec<Finding>,
     /// Why the filter that is running finds each role or permission to be held.
     pub(super) reasons: Vec<String>,
+    /// Whether a filter has passed the request for a role or a permission.
+    relied_on_rights: bool,
 }
 
 impl Trace {
     /// Notes that `step` has passed the request, or has stopped it.
     pub(super) fn record(&mut self, chain: &Chain, step: &Step, stop: Option<&Stop>) {
         let reasons = std::mem::take(&mut self.reasons);
+        self.relied_on_rights |= !reasons.is_empty();
         let reason = match stop {
             None if reasons.is_empty() => (!step.enabled).then(|| "it is disabled".into()),
             None => Some(reasons.join("; ")),

@@ -3,10 +3,7 @@
 use super::url::query_value;
 use crate::{
     session::SessionId,
-    support::{
-        error::{Error, ErrorKind},
-        log,
-    },
+    support::error::{Error, ErrorKind},
 };
 use http::{Uri, request::Parts};
 
@@ -27,7 +24,7 @@ pub(super) fn take_from_path(parts: &mut Parts) -> Result<Option<SessionId>, Err
             strip(&mut original.0);
         }
         if id.is_some() && parts.extensions.get::<axum::extract::MatchedPath>().is_some() {
-            tracing::error!(target: log::REQUEST,
+            tracing::error!(target: crate::support::log::REQUEST,
                 "`;JSESSIONID` came after routing; use `security.protect(router)` in place of \
                  `Router::layer`"
             );

@@ -48,6 +48,12 @@ impl Directory {
         check.report.finish()?;
         let mut accounts = Accounts::default();
         for reading in check.files {
+            if reading.half_used {
+                return Err("The file takes only logins or only grants from `[users]` and `[roles]`, and an import would give both. Copy what is meant into a file of its own, and import that.".into());
+            }
+            for (realm, _) in &reading.other_accounts {
+                tracing::warn!(target: log::IMPORT, realm, "this realm's accounts are not imported; put them into a file under `[users]` and `[roles]`, and import that");
+            }
             accounts.users.extend(reading.accounts.users);
             accounts.roles.extend(reading.accounts.roles);
         }
