@@ -15,6 +15,7 @@ pub(crate) const GUARD: &str = "tower_keep::web::guard";
 pub(crate) const IMPORT: &str = "tower_keep::central::server::data::import";
 pub(crate) const LOGIN: &str = "tower_keep::subject::login";
 pub(crate) const NOTICES: &str = "tower_keep::session::notice";
+#[cfg(feature = "axum")]
 pub(crate) const REQUEST: &str = "tower_keep::web::arrival";
 pub(crate) const SESSION: &str = "tower_keep::subject::lifecycle";
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
