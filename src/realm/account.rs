@@ -3,7 +3,7 @@
 use super::AppUser;
 use crate::{credentials::PasswordHash, permission::Permission, support::secret::Key};
 
-/// What a [`Realm`] knows about one user.
+/// What a [`Realm`](super::Realm) knows about one user.
 #[derive(Clone, Debug)]
 pub struct Account {
     pub(crate) principal: String,
@@ -81,7 +81,7 @@ impl Account {
     }
 }
 
-/// A user's roles and permissions, as a [`Realm`] reports them.
+/// A user's roles and permissions, as a [`Realm`](super::Realm) reports them.
 ///
 /// ```
 /// let grants = tower_keep::Grants::new().roles(["clerk"]).permissions(["order:read,create"]);

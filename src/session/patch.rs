@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// A change to part of a record: some values, a compare-and-set of one value, the idle limit, or
-/// a touch. [`Record::apply`] carries it out.
+/// a touch. [`Record::apply`](super::Record::apply) carries it out.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Patch {
     pub(crate) now: Timestamp,
