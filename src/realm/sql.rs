@@ -6,7 +6,7 @@ use crate::{
     support::{
         error::BoxError,
         log,
-        sql::{Database, Row, UserQuery, errors},
+        sql::{Database, Dialect, Row, UserQuery, errors},
     },
 };
 use base64::Engine;
@@ -192,7 +192,7 @@ impl SqlRealm {
         };
         let name = self.stored_name(row, username).await?;
         // Each further spelling of a number would give a guesser another count of failures.
-        if is_other_spelling(username, &name)
+        if is_other_spelling(username, &name, self.database.dialect())
             && !query.select(&self.database, &name).await?.is_empty()
         {
             return Ok(None);
@@ -337,8 +337,11 @@ impl Realm for SqlRealm {
 
 /// Whether a database could take `typed` for the number `stored`. MySQL reads as much of a text as is
 /// a number, and takes the rest for 0.
-fn is_other_spelling(typed: &str, stored: &str) -> bool {
+fn is_other_spelling(typed: &str, stored: &str, dialect: Dialect) -> bool {
     let Ok(number) = stored.parse::<f64>() else { return false };
+    if dialect != Dialect::MySql {
+        return typed != stored && typed.trim().parse() == Ok(number);
+    }
     let text = typed.trim_start();
     let longest =
         text.find(|c| !matches!(c, '0'..='9' | '+' | '-' | '.' | 'e' | 'E')).unwrap_or(text.len());

@@ -1,10 +1,11 @@
 //! `noAccess`: lets nobody pass.
 
-use super::{AtLoginUrl, Check, FilterClass, FilterContext, Stop};
+use super::{AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, Stop};
 
 pub(super) static NO_ACCESS: FilterClass = FilterClass {
     name: Some("noAccess"),
     shiro_class: Some("web.filter.authc.NoAccessFilter"),
+    properties: &[("successUrl", FilterProperty::Note("this filter takes no login"))],
     at_login_url: AtLoginUrl::Blocks,
     compile: |_| Ok(Box::new(NoAccess("this path is closed to everyone"))),
     ..FilterClass::PLAIN

@@ -307,7 +307,8 @@ impl Server {
     /// As in a crash.
     pub(crate) fn kill(&mut self) {
         // PostgreSQL's workers are outside its process group, and it ends them on this signal.
-        if let Some(process) = self.process.as_mut().filter(|_| self.url.starts_with("postgres")) {
+        let is_postgres = Path::new(self.command.get_program()).ends_with("postgres");
+        if let Some(process) = self.process.as_mut().filter(|_| is_postgres) {
             process.signal("QUIT");
             let _ = process.0.wait();
         }
