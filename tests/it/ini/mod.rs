@@ -287,7 +287,7 @@ fn foreign_classes(text: &str) -> BTreeSet<String> {
             && !class.ends_with("DataSource")
             && !class.contains([':', '*'])
 // A bare word is not shown, since it may be a password.
-&& (class.contains('.') || class.ends_with("Realm"))
+&& (class.contains('.') || class.ends_with("Realm") || class.ends_with("Filter"))
         {
             classes.insert(class.into());
         }
