@@ -12,10 +12,29 @@ const TIME_TO_RENEW: Duration = Duration::from_secs(30);
 
 /// The engine with the realms of one configuration. A request keeps the one that it began with.
 #[derive(Clone)]
-#[repr(align(128))]
 pub(crate) struct Authenticator {
     pub(crate) engine: Arc<Engine>,
     pub(crate) realms: Arc<Realms>,
+}
+
+/// Keeps a reference count on a cache line of its own. It must stay behind its `Arc`: in a future it
+/// would make each allocation an aligned one, and those fragment glibc's heap.
+#[repr(align(128))]
+pub(crate) struct SharedAuthenticator(Authenticator);
+
+impl From<Authenticator> for Arc<SharedAuthenticator> {
+    fn from(authenticator: Authenticator) -> Self {
+        Self::new(SharedAuthenticator(authenticator))
+    }
+}
+
+impl std::ops::Deref for SharedAuthenticator {
+    type Target = Authenticator;
+
+    #[inline]
+    fn deref(&self) -> &Authenticator {
+        &self.0
+    }
 }
 
 impl Authenticator {

@@ -1,6 +1,6 @@
 //! One caller: what they presented, and what logins and logouts have made of it.
 
-use super::{Authenticator, Engine, Event, EventKind, ResolvedUser};
+use super::{Authenticator, Engine, Event, EventKind, ResolvedUser, SharedAuthenticator};
 use crate::{
     realm::Realms,
     session::{Client, Device, Record, SessionId, Touch},
@@ -15,7 +15,7 @@ use std::{net::IpAddr, sync::Arc};
 
 pub(crate) struct Caller {
     /// That of the configuration which the request began with.
-    pub(crate) initial: Arc<Authenticator>,
+    pub(crate) initial: Arc<SharedAuthenticator>,
     pub(crate) presented: Presented,
     pub(crate) state: Mutex<CallerState>,
     /// Held while the session or the user is being changed, so that changes take turns.
@@ -111,7 +111,7 @@ pub(crate) struct ActiveSession {
 impl Caller {
     #[inline]
     pub(crate) fn new(
-        authenticator: Arc<Authenticator>,
+        authenticator: Arc<SharedAuthenticator>,
         presented: Presented,
         state: CallerState,
     ) -> Self {
@@ -129,7 +129,7 @@ impl Caller {
 
     /// A request keeps the realms that it began with, so that they fit its rules.
     pub(crate) fn authenticator(&self) -> Authenticator {
-        let Authenticator { engine, realms } = &*self.initial;
+        let Authenticator { engine, realms } = &**self.initial;
         let in_force =
             self.state.lock().follows_reloads.then(|| engine.realms.load_full()).flatten();
         Authenticator { engine: engine.clone(), realms: in_force.unwrap_or_else(|| realms.clone()) }

@@ -41,7 +41,7 @@ pub use limit::WhenFull;
 pub use one_time::OneTimeToken;
 pub use throttle::Throttle;
 
-pub(crate) use authenticator::Authenticator;
+pub(crate) use authenticator::{Authenticator, SharedAuthenticator};
 pub(crate) use caller::{
     ActiveSession, Caller, CallerState, CookieUpdate, CookieUpdates, IdSource, LoginLifetime,
     Presented, SessionCreation,

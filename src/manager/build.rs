@@ -177,7 +177,7 @@ impl CheckedConfig {
         let realms =
             Arc::new(Realms::new(self.realms, self.strategy, self.roles, engine.policy.timeout));
         engine.realms.store(Some(realms.clone()));
-        let authenticator = Arc::new(Authenticator { engine, realms });
+        let authenticator = Authenticator { engine, realms }.into();
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };
         Ok(ActiveConfig::new(Arc::new(self.rules), subjects, diagnostics.into()))
     }

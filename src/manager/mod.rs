@@ -9,8 +9,8 @@ use crate::{
     BuildError, Cache, Diagnostic, Error, Explanation, LoginError, SecurityLayer, SessionId,
     SessionInfo, SessionPage, Subject,
     login::{
-        Authenticator, CallerState, Engine, IdSource, NameMatch, OneTimeToken, Presented, devices,
-        one_time, review, revocation, throttle,
+        CallerState, Engine, IdSource, NameMatch, OneTimeToken, Presented, SharedAuthenticator,
+        devices, one_time, review, revocation, throttle,
     },
     support::{
         secret::Key,
@@ -66,7 +66,7 @@ impl SecurityManager {
         self.config.get().subjects.authenticator.engine.clone()
     }
 
-    fn authenticator(&self) -> Arc<Authenticator> {
+    fn authenticator(&self) -> Arc<SharedAuthenticator> {
         self.config.get().subjects.authenticator.clone()
     }
 

@@ -3,7 +3,7 @@
 use super::{DynHook, Session, Subject, resolve};
 use crate::{
     login::{
-        Authenticator, Caller, CallerState, Engine, LoginLifetime, Presented, ResolvedUser,
+        Caller, CallerState, Engine, LoginLifetime, Presented, ResolvedUser, SharedAuthenticator,
         credentials::Credentials, logout, sequence,
     },
     realm::{Login, LoginError},
@@ -33,7 +33,7 @@ pub(crate) struct SubjectContext {
 /// Makes the contexts of one configuration.
 #[derive(Clone)]
 pub(crate) struct SubjectFactory {
-    pub(crate) authenticator: Arc<Authenticator>,
+    pub(crate) authenticator: Arc<SharedAuthenticator>,
     pub(crate) hooks: Arc<[Arc<dyn DynHook>]>,
 }
 

@@ -53,7 +53,7 @@ impl ActiveConfig {
 
     /// The same configuration, with reference counts of its own.
     fn copy(&self) -> Self {
-        let authenticator = Arc::new(Authenticator::clone(&self.subjects.authenticator));
+        let authenticator = Authenticator::clone(&self.subjects.authenticator).into();
         let subjects =
             SubjectFactory { authenticator, hooks: self.subjects.hooks.iter().cloned().collect() };
         Self::new(self.rules.clone(), subjects, self.diagnostics.clone())
