@@ -8,7 +8,6 @@ pub(super) static NO_ACCESS: FilterClass = FilterClass {
     properties: &[("successUrl", FilterProperty::Note("this filter takes no login"))],
     at_login_url: AtLoginUrl::Blocks,
     compile: |_| Ok(Box::new(NoAccess("this path is closed to everyone"))),
-    ..FilterClass::PLAIN
 };
 
 /// It holds the reason that the denial gives.
