@@ -22,6 +22,9 @@ pub(crate) struct Config {
     pub(crate) store: Option<StoreChoice>,
     /// Where the idle limit was set.
     pub(crate) idle_origin: Origin,
+    /// The session values that an app shares with the other apps of its central server.
+    #[cfg(feature = "central-client")]
+    pub(crate) shared_values: Vec<String>,
     /// The session and remember-me cookies as code set them, apart from any file.
     pub(crate) coded_cookies: [Option<CookieSettings>; 2],
 }

@@ -7,7 +7,12 @@
 mod client;
 #[cfg(feature = "central-server")]
 mod server;
+mod user;
 mod wire;
 
 #[cfg(feature = "central-server")]
-pub use server::{AppCredentials, Directory, Imported, Server};
+pub use server::{AppCredentials, Directory, ImportOptions, ImportReport, Imported, Server};
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use server::{Commands, ListedUser};
+pub use user::User;

@@ -196,6 +196,8 @@ impl Class {
                     "sessionIdCookieEnabled",
                     "sessionIdUrlRewritingEnabled",
                 ]),
+                // Shiro has none of these.
+                read(&["absoluteTimeout", "sessionLimit", "whenFull", "maxDevices"]),
                 noted(&["sessionValidationSchedulerEnabled", "deleteInvalidSessions"], SWEEP),
                 vec![
                     ("sessionIdCookie", Child(Self::Cookie)),
@@ -220,12 +222,15 @@ impl Class {
                 ],
                 noted(&["cipherKey", "encryptionCipherKey", "decryptionCipherKey"], NO_KEY),
             ],
-            Self::Authenticator => vec![vec![
-                ("authenticationStrategy", Child(Self::Strategy(Strategy::default()))),
-                ("authenticationListeners", LISTENERS),
-                ("realms", Read),
-                inert("eventBus", EVENTS),
-            ]],
+            Self::Authenticator => vec![
+                read(&["failuresPerAccount", "failuresPerAddress", "failureWindow"]),
+                vec![
+                    ("authenticationStrategy", Child(Self::Strategy(Strategy::default()))),
+                    ("authenticationListeners", LISTENERS),
+                    ("realms", Read),
+                    inert("eventBus", EVENTS),
+                ],
+            ],
             Self::Authorizer => vec![read(&["realms"])],
             Self::Strategy(_) => vec![
                 noted(&["eventBus", "warnIfAuthenticatorFailed"], EVENTS),

@@ -6,6 +6,7 @@ mod decode;
 mod filters;
 mod flaws;
 mod graph;
+mod limits;
 mod own_classes;
 mod realms;
 mod sessions;
@@ -63,6 +64,9 @@ pub(crate) struct LoadedFile {
     pub(crate) half_used: bool,
     /// The accounts of the realms that it declares, by name.
     pub(crate) other_accounts: Vec<(String, Accounts)>,
+    /// The classes that the `keep` command does without.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+    pub(crate) stand_ins: Vec<String>,
     /// Findings that hold only if the file's accounts turn out to be the only realm.
     pub(crate) if_sole_realm: Report,
 }
@@ -130,9 +134,13 @@ pub(crate) fn load(
         &config.policy.resolver,
         report,
     );
-    let mut file = LoadedFile { accounts, ..LoadedFile::default() };
+    let stand_ins = graph.objects.iter().filter(|object| object.class == Class::StandIn);
+    let stand_ins =
+        stand_ins.filter_map(|object| Some(object.declared.as_ref()?.0.clone())).collect();
+    let mut file = LoadedFile { accounts, stand_ins, ..LoadedFile::default() };
     if let Some(manager) = graph.named("securityManager") {
         sessions::apply(&graph, manager, config, report);
+        limits::apply(&graph, manager, &mut config.policy, report);
         realms::apply(&graph, manager, &mut file, bindings, config, report);
     }
 

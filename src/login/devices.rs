@@ -4,7 +4,7 @@ use super::Engine;
 use crate::{
     realm::{Identity, Realms},
     session::{Kind, Listing, Record},
-    support::{clock::Timestamp, error::Error, secret::Key},
+    support::{clock::Timestamp, error::Error, secret::Key, text::fold_case},
 };
 use smol_str::SmolStr;
 use std::{net::IpAddr, sync::Arc};
@@ -104,7 +104,7 @@ enum Scope {
     Realm(SmolStr),
     /// The spellings that the realms without ids take for one account: `Ann` may be someone else than `ann`.
     SameAccount,
-    /// All spellings that a database might equate, so that none escapes a revocation.
+    /// As that, and whatever differs only in case, so that it does not escape a revocation.
     AnySpelling,
     /// As that, and this very id in each realm with ids.
     Everywhere,
@@ -136,7 +136,10 @@ impl NameMatch {
         Ok(match (&self.scope, self.realms.home(other)) {
             (Scope::Realm(name), Some(home)) => is_exact && home.name == *name,
             (Scope::Everywhere, Some(_)) => is_exact,
-            (Scope::Everywhere | Scope::AnySpelling, None) => true,
+            (Scope::Everywhere | Scope::AnySpelling, None) => {
+                fold_case(principal) == fold_case(other.principal())
+                    || self.realms.is_same_account(principal, other.principal()).await?
+            }
             (Scope::SameAccount, None) => {
                 is_exact || self.realms.is_same_account(principal, other.principal()).await?
             }

@@ -29,6 +29,9 @@ pub struct Event<'a> {
     pub(crate) reason: Option<&'a str>,
     /// The login failed with the same credentials as one that has been counted already.
     pub(crate) repeated: bool,
+    /// It is about the current password of a user who is known, so `principal` is not a typed name.
+    #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
+    pub(crate) rechecks: bool,
 }
 
 /// The kind of an [`Event`].
@@ -70,6 +73,7 @@ impl<'a> Event<'a> {
             address: None,
             reason: None,
             repeated: false,
+            rechecks: false,
         }
     }
 

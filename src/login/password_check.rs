@@ -54,6 +54,7 @@ pub(crate) async fn check(
     outcome.await.inspect_err(|error| {
         let mut event = caller.event(EventKind::LoginFailure(error.failure()));
         (event.principal, event.repeated) = (Some(identity.principal()), error.repeated);
+        event.rechecks = true;
         caller.engine().emit(event);
     })
 }

@@ -1,7 +1,11 @@
 //! The settings of logins and sessions.
 
 use super::{Authorizer, Event, Throttle, WhenFull};
-use crate::{permission::Resolver, session::SessionCache, support::clock::Clock};
+use crate::{
+    permission::Resolver,
+    session::SessionCache,
+    support::{clock::Clock, text::fold_name},
+};
 use std::{sync::Arc, time::Duration};
 
 type Listener = dyn Fn(&Event<'_>) + Send + Sync;
@@ -22,6 +26,8 @@ pub(crate) struct Policy {
     /// Whether a central server logs this app's users in. It then reads remember-me cookies, and
     /// revokes a session's token when this app ends the session.
     pub(crate) logs_in_remotely: bool,
+    /// What a name is reduced to before its failed logins are counted.
+    pub(crate) fold_for_throttle: fn(&str) -> String,
     pub(crate) clock: Clock,
     pub(crate) resolver: Resolver,
     pub(crate) authorizer: Option<Arc<dyn Authorizer>>,
@@ -46,6 +52,7 @@ impl Default for Policy {
             timeout: Duration::from_secs(2),
             throttle: Throttle::default(),
             logs_in_remotely: false,
+            fold_for_throttle: fold_name,
             clock: Clock::default(),
             resolver: Resolver::default(),
             authorizer: None,

@@ -85,6 +85,20 @@ async fn each_page(engine: &Arc<Engine>) -> Result<(), Error> {
     Ok(())
 }
 
+/// What the realms say just now of a record's user, if the record may still be used.
+#[cfg(feature = "central-server")]
+pub(crate) async fn good_account_of(
+    Authenticator { engine, realms }: &Authenticator,
+    key: Key,
+    record: &Record,
+) -> Result<Option<AccountCheck>, Error> {
+    let Some(identity) = record.identity() else { return Ok(None) };
+    let check = AccountCheck::of(realms, identity).await?;
+    let is_good =
+        check.validity == Validity::Good && stamp::holds(engine, key, record, check.stamp).await?;
+    Ok(is_good.then_some(check))
+}
+
 /// The realms are asked after the records were listed, so a login that came after the lock was
 /// lifted is never among those that end. Returns how many did.
 async fn end_revoked(

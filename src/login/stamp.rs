@@ -37,7 +37,9 @@ pub(super) async fn compare(
     let Some(current) = current.filter(|current| Some(current.value) != held) else {
         return Ok(StampMatch::Same);
     };
-    let Some(held) = held else { return Ok(StampMatch::Adoptable) };
+    let Some(held) = held else {
+        return Ok(if current.is_required { StampMatch::Changed } else { StampMatch::Adoptable });
+    };
     let Some(password) = current.password else { return Ok(StampMatch::Changed) };
     let marker = engine.store.read(upgrade_key(password), Kind::Marker).await?;
     let Some(marker) = marker.filter(|marker| value(marker, BEFORE) == Some(held)) else {

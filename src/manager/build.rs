@@ -23,7 +23,7 @@ pub(crate) struct BuilderCalls {
     pub(super) steps: Vec<Step>,
     /// These run after all steps, so that no file overrides them.
     pub(super) last: Vec<Step>,
-    pub(super) bindings: Bindings,
+    pub(crate) bindings: Bindings,
 }
 
 #[derive(Clone)]
@@ -127,7 +127,7 @@ fn check(config: &Config, report: &mut Report) {
             format!("sessions end after {} even so", humantime::format_duration(policy.absolute));
         report
             .warn(&config.idle_origin, message)
-            .with_help("raise `Builder::absolute_timeout` to the idle limit or more");
+            .with_help("raise `Builder::absolute_timeout`, or `absoluteTimeout` beside it, to the idle limit or more");
     }
     if policy.session_limit.is_some_and(|(limit, _)| limit == 0) || policy.max_devices == 0 {
         report
@@ -159,9 +159,13 @@ impl CheckedConfig {
                 .error(nowhere, "no rule is left, which would open every path")
                 .with_help("to mean that, write `/** = anon`");
         }
-        let limits = |policy: &Policy| (policy.idle, policy.remember_for, policy.sweep_every);
+        let limits = |policy: &Policy| {
+            let timeouts = [policy.idle, policy.absolute, policy.remember_for, policy.sweep_every];
+            (timeouts, policy.session_limit, policy.max_devices, policy.throttle)
+        };
         if limits(&self.policy) != limits(&engine.policy) {
-            self.report.warn(nowhere, "a changed timeout takes effect only after a restart");
+            self.report
+                .warn(nowhere, "a changed timeout or limit takes effect only after a restart");
         }
         self.load(engine)
     }

@@ -66,7 +66,7 @@ impl SecurityManager {
         self.config.get().subjects.authenticator.engine.clone()
     }
 
-    fn authenticator(&self) -> Arc<SharedAuthenticator> {
+    pub(crate) fn authenticator(&self) -> Arc<SharedAuthenticator> {
         self.config.get().subjects.authenticator.clone()
     }
 
@@ -179,7 +179,7 @@ impl SecurityManager {
         detach(async move { devices::page(&engine, after, limit).await }).await
     }
 
-    /// One user's sessions and remembered devices, under any spelling of the name.
+    /// One user's sessions and remembered devices, under the spellings of [`Self::end_sessions_of`].
     pub async fn sessions_of(&self, principal: &str) -> Result<Vec<SessionInfo>, Error> {
         let (engine, principal, names) = (self.engine(), principal.to_owned(), self.names()?);
         detach(async move { devices::of_user(&engine, &principal, &names).await }).await
@@ -192,8 +192,8 @@ impl SecurityManager {
     }
 
     /// Ends all of a user's sessions and remember-me tokens, and counts the sessions. Names that
-    /// differ only in case, accents or outer spaces count as the same user, but
-    /// [ids](crate::Realm::account_of) must be exact.
+    /// differ only in case or outer spaces count as the same user. Those that differ by an accent or
+    /// another mark do so only if they open one account. [Ids](crate::Realm::account_of) must be exact.
     pub async fn end_sessions_of(&self, principal: &str) -> Result<usize, Error> {
         let (engine, principal, names) = (self.engine(), principal.to_owned(), self.names()?);
         detach(async move { revocation::end_all(&engine, &principal, &names, &[]).await }).await

@@ -10,6 +10,8 @@ pub struct Account {
     pub(crate) password: Option<PasswordHash>,
     pub(crate) status: AccountStatus,
     pub(crate) stamp: Option<Key>,
+    /// Whether the stamp is known to have changed since sessions were made without one.
+    pub(crate) stamp_is_required: bool,
     pub(crate) user: Option<AppUser>,
     pub(crate) limit: Option<Grants>,
 }
@@ -43,6 +45,7 @@ impl Account {
             password: None,
             status: AccountStatus::Active,
             stamp: None,
+            stamp_is_required: false,
             user: None,
             limit: None,
         }

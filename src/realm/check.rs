@@ -18,6 +18,8 @@ pub(crate) struct AccountCheck {
 pub(crate) struct Stamp {
     pub(crate) value: Key,
     pub(crate) password: Option<Key>,
+    /// Whether a session without a stamp ends, and does not adopt this one.
+    pub(crate) is_required: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,6 +75,7 @@ impl Stamp {
     pub(crate) fn of(account: &Account) -> Option<Self> {
         Some(Self {
             value: account.stamp?,
+            is_required: account.stamp_is_required,
             password: account.password.as_ref().map(Self::of_password),
         })
     }

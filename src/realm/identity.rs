@@ -43,6 +43,14 @@ impl Identity {
         Self::new(principal, Arc::new([]))
     }
 
+    /// A user whom one realm finds by their principal.
+    #[cfg(feature = "central-server")]
+    pub(crate) fn named_in(realm: &str, principal: &str) -> Self {
+        let entry =
+            RealmPrincipal { realm: realm.into(), principal: None, lookup: Lookup::Principal };
+        Self::new(principal, Arc::new([entry]))
+    }
+
     pub(crate) fn principal(&self) -> &str {
         &self.principal
     }

@@ -137,7 +137,7 @@ pub trait Realm: Send + Sync + 'static {
 /// What [`Realm::account_of`] answers by default. A realm that wraps another passes it on.
 #[derive(Debug, thiserror::Error)]
 #[error("this realm does not provide `account_of`")]
-struct NotProvided;
+pub(crate) struct NotProvided;
 
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 

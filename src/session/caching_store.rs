@@ -135,6 +135,12 @@ impl CachingStore {
         self.broadcast(&Notice::evict(cache, key)).await
     }
 
+    /// Has every instance read each session anew.
+    #[cfg(feature = "central-server")]
+    pub(crate) async fn evict_sessions(&self) -> Result<(), Error> {
+        self.evict(Inbox::session_cache(), None).await
+    }
+
     /// Acts on a notice here at once, and elsewhere as far as the store can push.
     pub(crate) async fn broadcast(&self, notice: &Notice) -> Result<(), Error> {
         self.inbox.deliver(notice);

@@ -151,6 +151,8 @@ impl Record {
     pub(crate) const WRITER: &str = "tower-keep:writer";
     /// The value that names the stamp which a record has adopted since its login.
     pub(crate) const ADOPTED_STAMP: &str = "tower-keep:stamp";
+    /// What the names of a central server's apps' values start with. Then come the app and a colon.
+    pub(crate) const OF_APP: &str = "tower-keep:app:";
     /// The value that holds a one-time token.
     pub(crate) const ONE_TIME: &str = "one-time";
 
@@ -264,9 +266,7 @@ impl Record {
                     None => values.remove(name),
                 };
             }
-            if values.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>()
-                > Patch::SIZE_LIMIT
-            {
+            if is_too_large(&values) {
                 return Outcome::TooLarge;
             }
             self.values = (!values.is_empty()).then(|| Arc::new(values));
@@ -277,6 +277,19 @@ impl Record {
         }
         Outcome::Applied
     }
+}
+
+/// Each app of a central server has the limit to itself.
+fn is_too_large(values: &Values) -> bool {
+    let mut sizes = BTreeMap::new();
+    for (name, value) in values {
+        let (app, name) = name
+            .strip_prefix(Record::OF_APP)
+            .and_then(|rest| rest.split_once(':'))
+            .unwrap_or(("", name));
+        *sizes.entry(app).or_insert(0) += name.len() + value.len();
+    }
+    sizes.into_values().any(|size| size > Patch::SIZE_LIMIT)
 }
 
 impl fmt::Debug for Record {

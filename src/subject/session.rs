@@ -56,7 +56,11 @@ impl Session {
             .iter()
             .flat_map(|session| session.record.values())
             .map(|(name, _)| name.clone())
-            .filter(|name| name != Record::WRITER && name != Record::ADOPTED_STAMP)
+            .filter(|name| {
+                name != Record::WRITER
+                    && name != Record::ADOPTED_STAMP
+                    && !name.starts_with(Record::OF_APP)
+            })
             .collect()
     }
 
@@ -139,7 +143,11 @@ impl Session {
         if patch.values.iter().any(|(name, _)| name.contains('\0')) {
             return Err(Error::new(ErrorKind::BadRequest, "a session value's name holds a NUL"));
         }
-        if patch.values.iter().any(|(name, _)| name == Record::ADOPTED_STAMP) {
+        if patch
+            .values
+            .iter()
+            .any(|(name, _)| name == Record::ADOPTED_STAMP || name.starts_with(Record::OF_APP))
+        {
             return Err(Error::new(
                 ErrorKind::BadRequest,
                 "this name of a session value is reserved",

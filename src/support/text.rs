@@ -3,18 +3,13 @@
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
 /// Reduces a user name to what a lenient database collation compares: no case, accents, width,
-/// invisible characters or outer spaces. Throttling and revocation go by this form, so that
-/// another spelling of one account escapes neither.
+/// invisible characters or outer spaces. Guesses are counted and records are searched by this form,
+/// so that another spelling of one account escapes neither. Two people's names may fold alike.
 ///
 /// Stored records are filed by it, so it is part of their format.
 pub(crate) fn fold_name(name: &str) -> String {
     let mut folded = String::new();
-    for c in name
-        .nfkd()
-        .flat_map(char::to_lowercase)
-        .flat_map(char::to_uppercase)
-        .flat_map(char::to_lowercase)
-    {
+    for c in without_case(name) {
         match c {
             'æ' => folded.push_str("ae"),
             'œ' => folded.push_str("oe"),
@@ -32,6 +27,27 @@ pub(crate) fn fold_name(name: &str) -> String {
         }
     }
     folded.trim().to_owned()
+}
+
+/// As [`fold_name`], but every letter and every mark stays. In many scripts a mark makes another name.
+pub(crate) fn fold_case(name: &str) -> String {
+    let is_visible = |c: &char| match c {
+        // Fillers, and marks that only pick a glyph.
+        '\u{640}' | '\u{7fa}' | '\u{115f}' | '\u{1160}' | '\u{34f}' | '\u{17b4}' | '\u{17b5}' => {
+            false
+        }
+        '\u{180b}'..='\u{180f}' | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}' => false,
+        ' '..='~' => true,
+        _ => c.is_alphanumeric() || is_combining_mark(*c),
+    };
+    without_case(name).filter(is_visible).collect::<String>().trim().to_owned()
+}
+
+fn without_case(name: &str) -> impl Iterator<Item = char> {
+    name.nfkd()
+        .flat_map(char::to_lowercase)
+        .flat_map(char::to_uppercase)
+        .flat_map(char::to_lowercase)
 }
 
 /// Reads bytes as UTF-8 if they are that, and else as Latin-1, which some clients still send.

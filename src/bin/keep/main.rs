@@ -47,6 +47,14 @@ enum Command {
     App(central::App),
     /// Take a file's users and roles into an app of the central server
     Import(central::Import),
+    /// Manage the central server's users
+    User(central::User),
+    /// Give a user a role in an app
+    Grant(central::Assignment),
+    /// Take a role away from a user
+    Revoke(central::Assignment),
+    /// Copy the central server's SQLite database, also while it is served
+    Backup(central::Backup),
 }
 
 /// A file, and what it needs in order to load.
@@ -79,6 +87,10 @@ async fn main() -> ExitCode {
         Command::Serve(serve) => serve.run(output).await,
         Command::App(app) => app.run(output).await,
         Command::Import(import) => import.run(output).await,
+        Command::User(user) => user.run(output).await,
+        Command::Grant(assignment) => assignment.grant(output).await,
+        Command::Revoke(assignment) => assignment.revoke(output).await,
+        Command::Backup(backup) => backup.run(output).await,
     };
     outcome.map_or_else(|error| output.failure(&error), |()| ExitCode::SUCCESS)
 }

@@ -23,6 +23,11 @@ impl Output {
         };
     }
 
+    /// For a change that has nothing more to report.
+    pub(crate) fn done(self, text: impl Display) {
+        self.say(text, json!({"ok": true}));
+    }
+
     pub(crate) fn failure(self, error: &BoxError) -> ExitCode {
         let diagnostics = error.downcast_ref().map(BuildError::diagnostics);
         let _ = match (self, diagnostics) {

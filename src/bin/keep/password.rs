@@ -1,4 +1,4 @@
-//! `keep hash`.
+//! Reading a password, and `keep hash`.
 
 use crate::output::Output;
 use std::io::{self, IsTerminal, Read};
@@ -6,13 +6,17 @@ use tower_keep::{BoxError, credentials::hash_password};
 use zeroize::Zeroizing;
 
 pub(crate) fn hash(output: Output) -> Result<(), BoxError> {
-    let password = if io::stdin().is_terminal() { prompt()? } else { piped()? };
+    let password = read()?;
     // With this prefix, Shiro 2 and later read it too.
     let hash = format!("$shiro2{}", hash_password(&password)?);
     // It holds commas, so [users] needs the quotes.
     let quoted = format!("\"{hash}\"");
     output.say(&quoted, serde_json::json!({"hash": hash, "value": quoted}));
     Ok(())
+}
+
+pub(crate) fn read() -> Result<Zeroizing<String>, BoxError> {
+    if io::stdin().is_terminal() { prompt() } else { piped() }
 }
 
 fn prompt() -> Result<Zeroizing<String>, BoxError> {

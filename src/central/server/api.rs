@@ -1,19 +1,23 @@
 //! What apps may ask. It stands outside the security layer: callers are apps, not people.
 
-use super::{Shared, data::App};
+use super::{Shared, data::App, values::View};
 use crate::{
     Error, ErrorKind, EventKind, Key,
-    central::wire::UserGrants,
+    central::{
+        User,
+        wire::{COOKIES, Greeting, REALM, UserGrants},
+    },
     credentials::BASE64,
-    login::{commit, revocation},
+    login::{commit, review, revocation},
+    realm::{AccountCheck, Identity, Validity},
     session::{Kind, Message, Notice, Outcome, Patch, Record},
-    support::{cache::Evict, task::deadline},
+    support::{cache::Evict, clock::millis, task::deadline},
     web::request::authorization::strip_scheme,
 };
 use axum::{
     Json, Router,
     body::Body,
-    extract::{DefaultBodyLimit, FromRequestParts, Path, Query, State},
+    extract::{DefaultBodyLimit, FromRequestParts, Path, Query, RawQuery, State},
     response::{IntoResponse, Response},
     routing::get,
 };
@@ -24,7 +28,7 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 pub(super) fn routes() -> Router<Arc<Shared>> {
     Router::new()
-        .route("/app", get(async |Caller(app)| Json(serde_json::json!({"name": app.name}))))
+        .route("/app", get(greet))
         .route("/sessions/{key}", get(read).put(create).patch(patch).delete(delete))
         .route("/grants", get(grants))
         .route("/notices", get(stream).post(publish))
@@ -82,28 +86,50 @@ fn forbidden<T>(reason: &'static str) -> Result<T, Error> {
     Err(Error::new(ErrorKind::Forbidden, reason))
 }
 
+async fn greet(Caller(app): Caller, server: Server) -> Json<Greeting> {
+    let config = server.security.config.get();
+    let names = [&config.rules.response.session_cookie, &config.rules.response.remember_cookie]
+        .map(|cookie| cookie.name.clone());
+    Json(Greeting {
+        name: app.name.clone(),
+        cookies: Some(names).filter(|names| *names != COOKIES),
+    })
+}
+
 /// A session; or, so that an app can log out and respect a logout, that a token or marker exists.
 async fn read(
-    _: Caller,
+    Caller(app): Caller,
     server: Server,
     Path(key): Path<Key>,
+    RawQuery(query): RawQuery,
 ) -> Result<Json<Option<Record>>, Error> {
-    let mut record = server.engine.store.read_any(key).await?;
     // Markers with values count failed logins.
-    record.take_if(|record| record.kind() == Kind::Marker && record.values.is_some());
-    if let Some(record) = &mut record {
-        record.head.user.iter_mut().for_each(|user| user.token = None);
-        if record.kind() != Kind::Session {
-            record.values = None;
-        }
+    let is_for_apps = |record: &Record| record.kind() != Kind::Marker || record.values.is_none();
+    let Some(mut record) = server.engine.store.read_any(key).await?.filter(is_for_apps) else {
+        return Ok(Json(None));
+    };
+    // Apps know users by name, and know nothing of stamps.
+    let account = review::good_account_of(&server.security.authenticator(), key, &record).await?;
+    if let Some(user) = &mut record.head.user {
+        let Some(known) = account.as_ref().and_then(|account| account.user.as_ref()?.get::<User>())
+        else {
+            return Ok(Json(None));
+        };
+        (user.identity, user.token, user.stamp) =
+            (Identity::named_in(REALM, &known.name), None, None);
     }
-    Ok(Json(record))
+    match record.kind() {
+        Kind::Session => View::new(&app.key, query.as_deref()).narrow(&mut record),
+        _ => record.values = None,
+    }
+    Ok(Json(Some(record)))
 }
 
 async fn create(
-    _: Caller,
+    Caller(app): Caller,
     server: Server,
     Path(key): Path<Key>,
+    RawQuery(query): RawQuery,
     Json(wanted): Json<Record>,
 ) -> Result<Json<bool>, Error> {
     if wanted.kind() != Kind::Session || wanted.head.user.is_some() || key.is_derived() {
@@ -112,9 +138,10 @@ async fn create(
     let (engine, policy) = (&server.engine, &server.engine.policy);
     let mut record = Record::new(Kind::Session, engine.now(), policy.idle, policy.absolute);
     record.head.client = wanted.head.client;
-    let values = wanted
-        .values()
-        .fold(Patch::at(engine.now()), |patch, (name, value)| patch.set(name, Some(value.clone())));
+    let view = View::new(&app.key, query.as_deref());
+    let values = wanted.values().fold(Patch::at(engine.now()), |patch, (name, value)| {
+        patch.set(&view.stored_name(name), Some(value.clone()))
+    });
     if record.apply(&values) != Outcome::Applied {
         return Err(Error::new(ErrorKind::TooLarge, "a session holds at most 64 KiB"));
     }
@@ -122,24 +149,29 @@ async fn create(
 }
 
 async fn patch(
-    _: Caller,
+    Caller(app): Caller,
     server: Server,
     Path(key): Path<Key>,
-    Json(patch): Json<Patch>,
+    RawQuery(query): RawQuery,
+    Json(mut patch): Json<Patch>,
 ) -> Result<Json<Outcome>, Error> {
+    let engine = &server.engine;
     // Tokens and markers have derived keys.
     if key.is_derived() {
         return Ok(Json(Outcome::Missing));
     }
-    let idle_millis =
-        patch.idle_millis.map(|idle| crate::support::clock::millis(Duration::from_millis(idle)));
-    Ok(Json(
-        server
-            .engine
-            .store
-            .patch(key, &Patch { now: server.engine.now(), idle_millis, ..patch })
-            .await?,
-    ))
+    if !patch.values.is_empty() || patch.expect.is_some() {
+        let Some(record) = engine.store.read_any(key).await? else {
+            return Ok(Json(Outcome::Missing));
+        };
+        let Some(translated) = View::new(&app.key, query.as_deref()).translate(patch, &record)
+        else {
+            return Ok(Json(Outcome::Conflict));
+        };
+        patch = translated;
+    }
+    let idle_millis = patch.idle_millis.map(|idle| idle.min(millis(engine.policy.idle)));
+    Ok(Json(engine.store.patch(key, &Patch { now: engine.now(), idle_millis, ..patch }).await?))
 }
 
 async fn delete(
@@ -169,6 +201,7 @@ async fn delete(
 #[derive(Deserialize)]
 struct Whose {
     user: String,
+    with: Option<String>,
 }
 
 async fn grants(
@@ -177,11 +210,18 @@ async fn grants(
     Query(whose): Query<Whose>,
 ) -> Result<Json<Option<UserGrants>>, Error> {
     let Some(user) = server.directory.user(&whose.user).await? else { return Ok(Json(None)) };
+    let mut locked = user.locked;
+    if user.external.is_some() {
+        let realms = server.security.authenticator().realms.clone();
+        locked |= AccountCheck::of(&realms, &Identity::named_in(REALM, &user.id)).await?.validity
+            != Validity::Good;
+    }
+    let id = (whose.with.as_deref() == Some("id")).then(|| user.public_id());
     let held =
-        if user.locked { Vec::new() } else { server.directory.roles_held(&user, &app.key).await? };
+        if locked { Vec::new() } else { server.directory.roles_held(&user, &app.key).await? };
     let roles = held.iter().map(|role| role.name.clone()).collect();
     let permissions = held.into_iter().flat_map(|role| role.permissions).collect();
-    Ok(Json(Some(UserGrants { principal: user.name, locked: user.locked, roles, permissions })))
+    Ok(Json(Some(UserGrants { principal: user.name, locked, roles, permissions, id })))
 }
 
 async fn publish(_: Caller, server: Server, Json(text): Json<String>) -> Result<Json<()>, Error> {

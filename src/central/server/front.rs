@@ -1,9 +1,11 @@
-//! The pages for everyone: logging in, the list of apps, and the first set-up.
+//! The pages for everyone: logging in, the list of apps, password links and the first set-up.
 
 use super::{
     Shared,
-    data::{ADMINISTRATOR, App},
+    data::{App, User},
+    lost_cookies,
     page::{Shown, Visit},
+    realm::ADMINISTRATOR,
 };
 use crate::{
     Login, LoginForm,
@@ -18,7 +20,7 @@ use axum::{
     response::{IntoResponse, Redirect},
     routing::get,
 };
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, request::Parts};
 use std::sync::Arc;
 
 pub(super) fn routes() -> Router<Arc<Shared>> {
@@ -27,6 +29,7 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
         .route("/login", get(login).post(login))
         .route("/logout", get(()).post(()))
         .route("/setup", get(setup).post(setup))
+        .route("/password", get(password).post(password))
 }
 
 #[derive(Template)]
@@ -35,26 +38,29 @@ struct LoginPage<'a> {
     visit: &'a Visit,
     form: LoginForm,
     app: Option<App>,
+    hint: Option<String>,
 }
 
-async fn login(form: LoginForm, uri: Uri, visit: Visit) -> Shown {
+async fn login(form: LoginForm, parts: Parts, visit: Visit) -> Shown {
     // Someone who is known goes straight back, unless the app needs a fresh login.
-    if visit.subject.principal().is_some()
+    if let Some(user) = visit.subject.principal()
         && form.error().is_none()
         && visit.field("prompt") != "login"
     {
         let target = visit
             .directory
-            .target(&ReturnTargets::of(|_| None, uri.query(), &HeaderMap::new()))
+            .target(&ReturnTargets::of(|_| None, parts.uri.query(), &HeaderMap::new()))
             .await?;
         if let Some(target) = target.as_ref().map(SafeRedirect::as_str) {
-            return Ok(Redirect::to(target).into_response());
+            return Ok(lost_cookies::end_loop(&visit, user, target)
+                .unwrap_or_else(|| Redirect::to(target).into_response()));
         }
     }
     visit.show(LoginPage {
         visit: &visit,
         form,
         app: visit.directory.app(visit.field("app")).await?,
+        hint: lost_cookies::hint(&visit, &parts),
     })
 }
 
@@ -67,9 +73,9 @@ struct Home<'a> {
 }
 
 pub(super) async fn home(visit: Visit) -> Shown {
-    let user = visit.directory.user(visit.actor()).await?;
+    let user = visit.own_user().await?;
     let (held, mut apps) =
-        (visit.directory.assignments(user.as_slice()).await?, visit.directory.all_apps().await?);
+        (visit.directory.assignments(&[user]).await?, visit.directory.all_apps().await?);
     apps.retain(|app| app.available && held.iter().any(|assignment| assignment.app == app.key));
     visit.show(Home { visit: &visit, apps, administrator: visit.subject.has_role(ADMINISTRATOR) })
 }
@@ -90,16 +96,46 @@ async fn setup(mut visit: Visit) -> Shown {
     if visit.posted {
         let name = visit.field("username").trim().to_owned();
         let outcome = async {
-            visit.directory.set_up(visit.field("token"), &name, &visit.new_password().await?).await
+            visit
+                .directory
+                .set_up(visit.field("token"), &name, &visit.new_password("password").await?)
+                .await
         }
         .await;
-        if visit.settle(outcome)?.is_some() {
-            // Whoever knew an imported user's old password must not become an administrator.
-            visit.security.end_sessions_of(&name).await?;
-            visit.security.evict_grants(&name).await?;
-            visit.subject.login(Login::already_proven(name)).await?;
+        if let Some(id) = visit.settle(outcome)? {
+            visit.effects.catch_up().await?;
+            visit.subject.login(Login::as_account(id)).await?;
             return Ok(Redirect::to(&format!("{}/console", visit.base)).into_response());
         }
     }
     visit.show(Setup { visit: &visit })
+}
+
+#[derive(Template)]
+#[template(path = "password.html")]
+struct NewPassword<'a> {
+    visit: &'a Visit,
+    user: User,
+}
+
+/// Opening the link spends nothing, since mail scanners open it too.
+async fn password(mut visit: Visit) -> Shown {
+    let Some(user) = visit.directory.user_of_link(visit.field("token")).await? else {
+        return visit
+            .not_found("This link is used, expired or wrong. Ask an administrator for a new one.");
+    };
+    if visit.posted {
+        let outcome = async {
+            visit
+                .directory
+                .use_password_link(visit.field("token"), &visit.new_password("password").await?)
+                .await
+        }
+        .await;
+        if visit.settle(outcome)?.is_some() {
+            visit.effects.catch_up().await?;
+            return Ok(Redirect::to(&format!("{}/login?saved=1", visit.base)).into_response());
+        }
+    }
+    visit.show(NewPassword { visit: &visit, user })
 }

@@ -1,31 +1,42 @@
 //! The central server.
 
+mod account;
 mod api;
+mod auditor;
 mod console;
 mod data;
+mod effects;
 mod front;
+mod health;
+mod lost_cookies;
 mod page;
 mod pass;
+mod realm;
 mod returns;
+mod values;
 
-pub use data::{AppCredentials, Directory, Imported};
+pub use data::{AppCredentials, Directory, ImportOptions, ImportReport, Imported};
+#[cfg(feature = "cli")]
+pub use data::{Commands, ListedUser};
 
 use super::wire::API;
 use crate::{
-    BoxError, Builder, Error, ErrorKind, Event, EventKind, Key, LoginFailure, SecurityManager,
+    BoxError, Builder, CookieSettings, Error, ErrorKind, Key, SecurityManager,
     login::Engine,
-    session::{Kind, Message, Notice},
+    realm::NamedRealm,
     store::{SqlStore, StoreChoice},
-    support::{
-        cache::LeasedCache,
-        log,
-        task::{Background, deadline},
-    },
+    support::{cache::LeasedCache, log, task::Background, text::fold_case},
 };
-use axum::{Json, Router, extract::State, middleware::from_fn_with_state, routing::get};
-use data::{ADMINISTRATOR, Accounts, App, Problem};
+use auditor::Auditor;
+use axum::{Router, middleware::from_fn_with_state, routing::get};
+use data::{App, Problem};
+use effects::Effects;
+use health::Health;
+use lost_cookies::LostCookies;
+use parking_lot::Mutex;
+use realm::{ADMINISTRATOR, Accounts};
 use std::{fmt, sync::Arc, time::Duration};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 
 /// The login page, the console and the apps' API. Several may run over one database.
 ///
@@ -53,14 +64,19 @@ struct Shared {
     apps: Arc<LeasedCache<Arc<App>>>,
     console_secret: zeroize::Zeroizing<String>,
     stopping: watch::Sender<bool>,
-    _auditor: Background,
+    effects: Arc<Effects>,
+    auditor: Auditor,
+    health: Health,
+    lost_cookies: LostCookies,
+    tasks: Mutex<Vec<Background>>,
 }
 
 impl Server {
     /// `base_path` is where browsers find it, such as `/auth` or `/`.
     ///
-    /// `settings` may set timeouts, cookies, proxies, hooks and the store; the server brings the
-    /// realm and the rules. Without a store, sessions go into the directory's database.
+    /// `settings` may set timeouts, limits, cookies, proxies, hooks and the store; the server brings the
+    /// rules. Without a store, sessions go into the directory's database. A realm in `settings` is asked
+    /// about the names that the directory lacks, and its users are added to the directory.
     pub async fn start(
         mut directory: Directory,
         base_path: &str,
@@ -81,37 +97,57 @@ impl Server {
         let own_store = StoreChoice::Given(Arc::new(
             SqlStore::open(directory.database.clone()).await?.always_pushing()?,
         ));
-        let (returns, (log, logged)) = (Arc::new(directory.clone()), mpsc::channel(1000));
+        let (own, (auditor, queue), lost_cookies) =
+            (directory.clone(), Auditor::new(), LostCookies::new());
+        let listeners = (auditor.clone(), lost_cookies.clone());
         let security = settings
-            .realm(Accounts(directory.clone()))
             .login_url(format!("{base}/login"))
             .success_url(format!("{base}/"))
             .after_logout_url(format!("{base}/login"))
             .rule(format!("{base}/login"), "authc")
             .rule(format!("{base}/logout"), "logout")
             .rule(format!("{base}/setup"), "anon")
+            .rule(format!("{base}/password"), "anon")
+            .rule(format!("{base}/account/**"), "authc")
             .rule(format!("{base}/console/**"), format!("authc, roles[{ADMINISTRATOR}]"))
             .rule("/**", "user")
             .on_event(move |event| {
-                if audit_line(event).is_some_and(|line| log.try_send(line).is_err()) {
-                    tracing::warn!(target: log::CENTRAL, "the audit log is behind, and has lost a line");
-                }
+                listeners.0.hear(event);
+                listeners.1.hear(event);
             })
             .finally(move |config, _| {
-                config.web.response.return_resolver = Some(returns.clone());
+                let further = std::mem::take(&mut config.realms);
+                // Here names that differ by a mark are two people's. A further realm may take them for one.
+                if further.is_empty() {
+                    config.policy.fold_for_throttle = fold_case;
+                }
+                config.realms = vec![NamedRealm::new(Accounts::new(own.clone(), further))];
+                config.web.filters.values_mut().for_each(|filter| filter.urls.login = None);
+                config.web.response.return_resolver = Some(Arc::new(own.clone()));
                 config.store.get_or_insert_with(|| own_store.clone());
             })
             .build()
             .await?;
         let engine = security.engine();
         directory.clock = engine.policy.clock.clone();
+        let effects = Arc::new(Effects::new(directory.clone(), security.clone()));
+        // What commands have changed while no server ran. If this fails, the task tries again and says so.
+        let _ = effects.catch_up().await;
+        let tasks = vec![
+            Background::spawn(effects.clone().watch()),
+            Background::spawn(queue.write_to(directory.clone())),
+        ];
         Ok(Self(Arc::new(Shared {
             apps: engine.store.cache(
                 Key::derive("cache", "apps"),
                 10_000,
                 Duration::from_mins(1),
             )?,
-            _auditor: Background::spawn(audit(directory.clone(), logged)),
+            tasks: tasks.into(),
+            health: Health::default(),
+            effects,
+            auditor,
+            lost_cookies,
             console_secret: directory.console_secret().await?.into(),
             stopping: watch::Sender::new(false),
             base: base.into(),
@@ -126,12 +162,14 @@ impl Server {
         let (shared, base) = (&self.0, &self.0.base);
         let front = front::routes()
             .route_layer(shared.security.layer())
-            .route_layer(from_fn_with_state(shared.clone(), pass::issue));
+            .route_layer(from_fn_with_state(shared.clone(), pass::issue))
+            .route_layer(from_fn_with_state(shared.clone(), lost_cookies::refuse_in_vain));
         let console =
             console::routes().route_layer(from_fn_with_state(shared.clone(), pass::demand));
-        let pages = front.merge(console.route_layer(shared.security.layer()));
+        let pages =
+            front.merge(console.merge(account::routes()).route_layer(shared.security.layer()));
         let all = pages
-            .route("/health", get(health))
+            .route("/health", get(health::answer))
             .route("/keep.css", get(page::stylesheet))
             .nest(API, api::routes());
         // `nest` would serve `/auth` and not `/auth/`.
@@ -156,6 +194,15 @@ impl Server {
     pub fn close_streams(&self) {
         self.0.stopping.send_replace(true);
     }
+
+    /// Writes out the audit log, and [closes the directory](Directory::close). Call it after the last
+    /// request.
+    pub async fn close(&self) -> Result<(), BoxError> {
+        self.close_streams();
+        let _ = tokio::time::timeout(Duration::from_secs(5), self.0.auditor.flush()).await;
+        self.0.tasks.lock().clear();
+        self.0.directory.close().await
+    }
 }
 
 impl fmt::Debug for Server {
@@ -165,65 +212,22 @@ impl fmt::Debug for Server {
 }
 
 impl Shared {
-    /// Makes every server and app drop all that it has cached, and show its secret again.
-    async fn forget_everywhere(&self) -> Result<(), Error> {
-        self.engine.store.broadcast(&Notice(Message::ForgetAll)).await
+    fn session_cookie(&self) -> CookieSettings {
+        self.security.config.get().rules.response.session_cookie.clone()
     }
 }
 
 impl From<Problem> for Error {
     fn from(problem: Problem) -> Self {
         match problem {
-            Problem::Refused(reason) => Self::new(ErrorKind::BadRequest, reason),
+            Problem::Refused(reason) | Problem::Stale(reason) => {
+                Self::new(ErrorKind::BadRequest, reason)
+            }
             Problem::Database(error) => {
                 tracing::error!(target: log::CENTRAL, %error, "the central database failed");
                 Self::unavailable("the database", error)
             }
             Problem::Other(error) => error,
-        }
-    }
-}
-
-async fn health(State(server): State<Arc<Shared>>) -> Result<Json<serde_json::Value>, Error> {
-    deadline(server.engine.policy.timeout, "the database", async {
-        Ok::<_, Error>(server.directory.ping().await?)
-    })
-    .await?;
-    server.engine.store.read(Key::MIN, Kind::Marker).await?;
-    Ok(Json(serde_json::json!({"status": "ok"})))
-}
-
-/// Attempts on unknown names, throttled ones and repeated ones are left out:
-/// a stranger could fill the disk.
-fn audit_line(event: &Event<'_>) -> Option<(String, String)> {
-    let action = match event.kind() {
-        EventKind::Login => "logged in",
-        EventKind::Logout => "logged out",
-
-        EventKind::TokenReuse => "lost a remember-me token, which was used twice",
-        EventKind::LoginFailure(LoginFailure::WrongCredentials) if !event.repeated => {
-            "gave a wrong password"
-        }
-        EventKind::LoginFailure(LoginFailure::Locked) => "tried to log in while locked",
-        _ => return None,
-    };
-    let place =
-        event.reason().map(str::to_owned).or_else(|| Some(format!("from {}", event.address()?)));
-    Some((
-        event.principal()?.into(),
-        format!("{action} {}", place.unwrap_or_default()).trim_end().into(),
-    ))
-}
-
-async fn audit(directory: Directory, mut lines: mpsc::Receiver<(String, String)>) {
-    let mut daily = tokio::time::interval(Duration::from_hours(24));
-    loop {
-        let outcome = tokio::select! {
-            Some((actor, action)) = lines.recv() => directory.note(&actor, &action).await,
-            _ = daily.tick() => directory.prune_audit().await,
-        };
-        if let Err(error) = outcome {
-            tracing::error!(target: log::CENTRAL, %error, "the audit log cannot be written");
         }
     }
 }

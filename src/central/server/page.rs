@@ -2,9 +2,13 @@
 
 use super::{
     Shared,
-    data::{Problem, refuse},
+    data::{Edit, Problem, User, check_password},
+    pass,
 };
-use crate::{Error, ErrorKind, Subject, Timestamp, web::response::redirect::escape};
+use crate::{
+    Error, ErrorKind, Subject, Timestamp, central,
+    web::{request::url::split_origin, response::redirect::escape},
+};
 use askama::Template;
 use axum::{
     extract::{FromRequest, Request},
@@ -24,12 +28,23 @@ pub(super) struct Visit {
     /// The query's first, so that a form cannot change what its URL is about.
     fields: Vec<(String, String)>,
     /// Why what was posted has not been done.
-    pub(super) refusal: Option<String>,
+    pub(super) refusal: Option<Refusal>,
+    /// Where the browser sees this server, if it has posted a form.
+    pub(super) origin: String,
+}
+
+pub(super) struct Refusal {
+    pub(super) status: StatusCode,
+    pub(super) text: String,
+}
+
+/// What a form that edits a list shows, and what it sends back as the list that it was made from.
+pub(super) struct ListForm {
+    pub(super) items: Vec<String>,
+    pub(super) seen: String,
 }
 
 pub(super) type Shown = Result<Response, Error>;
-
-const SHORTEST_PASSWORD: usize = 8;
 
 impl FromRequest<Arc<Shared>> for Visit {
     type Rejection = Response;
@@ -43,6 +58,11 @@ impl FromRequest<Arc<Shared>> for Visit {
         );
         let page =
             request.uri().path().rsplit('/').next().unwrap_or_default().replace("console", "");
+        let origin = request
+            .headers()
+            .get(header::ORIGIN)
+            .and_then(|origin| split_origin(origin.to_str().ok()?));
+        let origin = origin.map(|(origin, _)| origin).unwrap_or_default();
         let body = bytes::Bytes::from_request(request, server)
             .await
             .map_err(IntoResponse::into_response)?;
@@ -56,6 +76,7 @@ impl FromRequest<Arc<Shared>> for Visit {
             page,
             fields: fields.collect(),
             refusal: None,
+            origin,
         })
     }
 }
@@ -78,9 +99,42 @@ impl Visit {
         self.all(name).next().unwrap_or_default()
     }
 
-    /// What was typed into a form that has been refused, else what is stored.
-    pub(super) fn typed_or(&self, name: &str, stored: &str) -> String {
-        self.all(name).next().filter(|_| self.refusal.is_some()).unwrap_or(stored).into()
+    /// The lines of a text area, without blank ones.
+    pub(super) fn lines(&self, name: &str) -> Vec<String> {
+        self.field(name)
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty())
+            .map(Into::into)
+            .collect()
+    }
+
+    /// The change that a [`ListForm`] has sent.
+    pub(super) fn edit(&self, wanted: Vec<String>) -> Edit {
+        Edit { seen: serde_json::from_str(self.field("seen")).ok(), wanted }
+    }
+
+    /// The form for `current`. After `edit` was refused, it keeps what was typed.
+    pub(super) fn list_form(&self, current: &[String], edit: Option<Edit>) -> ListForm {
+        let (items, seen) = match edit.zip(self.refusal.as_ref()) {
+            Some((edit, Refusal { status: StatusCode::CONFLICT, .. })) => {
+                (edit.merged_with(current), None)
+            }
+            Some((edit, _)) => (edit.wanted, edit.seen),
+            None => (current.to_vec(), None),
+        };
+        ListForm { items, seen: serde_json::json!(seen.as_deref().unwrap_or(current)).to_string() }
+    }
+
+    /// Refuses a form that was opened for someone who had `user`'s name before.
+    pub(super) fn require_meant(&self, user: &User) -> Result<(), Problem> {
+        if self.all("id").all(|id| id == user.public_id()) {
+            return Ok(());
+        }
+        Err(Problem::Stale(format!(
+            "Nothing is saved, because {} is now the name of another user.",
+            user.name
+        )))
     }
 
     /// Whether this is a section's list, or the page of one of its items.
@@ -88,8 +142,16 @@ impl Visit {
         section.trim_end_matches('s') == self.page.trim_end_matches('s')
     }
 
+    /// The name of the user who asks.
     pub(super) fn actor(&self) -> &str {
-        self.subject.principal().unwrap_or_default()
+        self.subject.user().map_or("", central::User::name)
+    }
+
+    pub(super) async fn own_user(&self) -> Result<User, Error> {
+        self.directory
+            .user_with_id(self.subject.principal().unwrap_or_default())
+            .await?
+            .ok_or_else(Error::login_needed)
     }
 
     pub(super) fn search(&self) -> super::data::Search {
@@ -100,39 +162,43 @@ impl Visit {
         at.borrow().to_string().replace('T', " ").replace('Z', " UTC")
     }
 
-    pub(super) async fn new_password(&self) -> Result<String, Problem> {
-        let password = self.field("password");
-        if password.chars().count() < SHORTEST_PASSWORD
-            || password.len() > crate::credentials::LONGEST_PASSWORD
-        {
-            return refuse(format!(
-                "A password has at least {SHORTEST_PASSWORD} characters, and at most 1,024 bytes."
-            ));
-        }
-        Ok(self.security.hash_password(password).await?)
+    /// The hash of the password in a field.
+    pub(super) async fn new_password(&self, field: &str) -> Result<String, Problem> {
+        check_password(self.field(field))?;
+        Ok(self.security.hash_password(self.field(field)).await?)
+    }
+
+    /// After a change of the user's own password: keeps this device logged in, and ends the others.
+    pub(super) async fn stay_logged_in(&mut self, mut response: Response) -> Shown {
+        self.subject.renew().await?;
+        self.subject.session().id().inspect(|id| pass::hand_out(self, id, &mut response));
+        Ok(response)
     }
 
     /// `None` if the change was refused, and the page is to be shown again with the reason.
     pub(super) fn settle<T>(&mut self, outcome: Result<T, Problem>) -> Result<Option<T>, Error> {
         match outcome {
-            Err(Problem::Refused(reason)) => self.refusal = Some(reason),
+            Err(Problem::Refused(text)) => {
+                self.refusal = Some(Refusal { status: StatusCode::UNPROCESSABLE_ENTITY, text })
+            }
+            Err(Problem::Stale(text)) => {
+                self.refusal = Some(Refusal { status: StatusCode::CONFLICT, text })
+            }
             other => return Ok(Some(other?)),
         }
         Ok(None)
     }
 
-    /// Goes on to a page of the console, which says that the change is saved.
-    pub(super) fn saved(&self, page: &str, query: &[(&str, &str)]) -> Shown {
+    /// Puts a change into effect, and goes on to a page of the console, which says that it is saved.
+    pub(super) async fn saved(&self, page: &str, query: &[(&str, &str)]) -> Shown {
+        self.effects.catch_up().await?;
         let query: String =
             query.iter().map(|(name, value)| format!("{name}={}&", escape(value))).collect();
         Ok(Redirect::to(&format!("{}/console/{page}?{query}saved=1", self.base)).into_response())
     }
 
     pub(super) fn show(&self, page: impl Template) -> Shown {
-        self.show_as(
-            if self.refusal.is_some() { StatusCode::UNPROCESSABLE_ENTITY } else { StatusCode::OK },
-            page,
-        )
+        self.show_as(self.refusal.as_ref().map_or(StatusCode::OK, |refusal| refusal.status), page)
     }
 
     pub(super) fn not_found(&self, text: &str) -> Shown {

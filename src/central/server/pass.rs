@@ -3,9 +3,9 @@
 //! Every app receives the session cookie, an administrator's too. This one is sent only to the
 //! console's path, and is given out only in answer to a password.
 
-use super::Shared;
+use super::{Shared, realm::ADMINISTRATOR};
 use crate::{
-    CookieSettings, Error, ErrorKind, Session, SessionId,
+    CookieSettings, Error, ErrorKind, SessionId, Subject,
     support::secret::keyed_token,
     web::request::cookies::{self, pairs},
 };
@@ -24,6 +24,16 @@ fn pass_for(server: &Shared, id: &SessionId) -> String {
     keyed_token(server.console_secret.as_bytes(), &[id.expose().as_bytes()])
 }
 
+/// Gives the browser the pass for a session.
+pub(super) fn hand_out(server: &Shared, id: &SessionId, response: &mut Response) {
+    let path = Some(format!("{}/console", server.base));
+    let cookie =
+        CookieSettings { name: NAME.into(), path, domain: None, ..server.session_cookie() };
+    if let Some(cookie) = cookie.header(Some(&pass_for(server, id))) {
+        response.headers_mut().append(header::SET_COOKIE, cookie);
+    }
+}
+
 /// A POST may also start a remembered session, which the console's `authc` turns away.
 pub(super) async fn issue(
     State(server): State<Arc<Shared>>,
@@ -31,7 +41,7 @@ pub(super) async fn issue(
     next: Next,
 ) -> Response {
     let posted = request.method() == Method::POST;
-    let session = server.security.config.get().rules.response.session_cookie.clone();
+    let session = server.session_cookie();
     let had: Vec<Vec<u8>> =
         cookies::values(request.headers(), &session.name).map(Into::into).collect();
     let mut response = next.run(request).await;
@@ -44,34 +54,28 @@ pub(super) async fn issue(
         // A cookie that is only sent again is no new login.
         .find(|(name, id)| *name == session.name.as_bytes() && had.iter().all(|old| old != id))
         .and_then(|(_, id)| SessionId::parse(id));
-    let cookie = CookieSettings {
-        name: NAME.into(),
-        path: Some(format!("{}/console", server.base)),
-        domain: None,
-        ..session
-    };
-    if let Some(cookie) =
-        id.filter(|_| posted).and_then(|id| cookie.header(Some(&pass_for(&server, &id))))
-    {
-        response.headers_mut().append(header::SET_COOKIE, cookie);
+    if let Some(id) = id.filter(|_| posted) {
+        hand_out(&server, &id, &mut response);
     }
     response
 }
 
 pub(super) async fn demand(
     State(server): State<Arc<Shared>>,
-    session: Session,
+    subject: Subject,
     request: Request,
     next: Next,
 ) -> Result<Response, Error> {
-    let shown = session.id().map(|id| pass_for(&server, &id)).is_some_and(|pass| {
+    let shown = subject.session().id().map(|id| pass_for(&server, &id)).is_some_and(|pass| {
         cookies::values(request.headers(), NAME).any(|value| value.ct_eq(pass.as_bytes()).into())
     });
-    if !shown {
+    if !shown || !subject.is_authenticated() {
         return Err(Error::new(
             ErrorKind::Unauthenticated,
             "the console needs a login from this browser",
         ));
     }
+    // The rule asks for it too, but the settings can switch a filter off.
+    subject.check_role(ADMINISTRATOR)?;
     Ok(next.run(request).await)
 }

@@ -60,8 +60,9 @@ impl Attempt {
             });
         }
         Self {
-            counters: counted
-                .map(|guess| Counters::new(guess.username, address, guess.fingerprint(engine))),
+            counters: counted.map(|guess| {
+                Counters::new(engine, guess.username, address, &guess.fingerprint(engine))
+            }),
             engine: engine.clone(),
             interest: interest.clone(),
             needs_place: guess.is_some(),
@@ -135,9 +136,8 @@ impl Attempt {
         let count = of_account.as_ref().and_then(|passage| passage.count.as_ref());
         match &mut outcome {
             Ok(_) => {
-                if let (Some([here, _]), Some(count)) = (counters.account, count)
-                    && !count.failures.is_empty()
-                    && let Err(error) = counts::clear(&self.engine, here).await
+                if count.is_some_and(|count| !count.failures.is_empty())
+                    && let Err(error) = counters.clear_own_failures(&self.engine).await
                 {
                     tracing::warn!(target: log::THROTTLE, %error, "a count of failed logins was not cleared");
                 }

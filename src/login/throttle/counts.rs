@@ -14,7 +14,7 @@ use crate::{
         error::Error,
         log,
         secret::{Key, random},
-        text::{fold_name, shorten},
+        text::shorten,
     },
 };
 use parking_lot::Mutex;
@@ -22,6 +22,8 @@ use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
 const EPOCH: &str = "epoch";
 const FIRST_EPOCH: &str = "1";
+/// In a fingerprint, it stands before a hash of the name as it was typed.
+const SPELLING: char = '.';
 
 /// Once an account has this many failures from everywhere, each address gets one try.
 const FROM_EVERYWHERE: usize = 100;
@@ -44,15 +46,36 @@ pub(super) struct Count {
 
 impl Counters {
     pub(super) fn new(
+        engine: &Engine,
         username: Option<&str>,
         address: Option<IpAddr>,
-        fingerprint: String,
+        fingerprint: &str,
     ) -> Self {
         let place = address.map(|address| network::of(address).to_string()).unwrap_or_default();
         let account = username
-            .map(folded)
+            .map(|name| folded(engine, name))
             .map(|name| [Key::derive("failures", &format!("{name}\0{place}")), account_key(&name)]);
+        let spelling = Key::derive("spelling", username.unwrap_or_default()).prefix();
+        let fingerprint = format!("{fingerprint}{SPELLING}{}", hex::encode(spelling));
         Self { account, address: address.map(address_key), fingerprint }
+    }
+
+    /// After a right guess, forgets the failures from this address under the same spelling. Another
+    /// spelling may be another user's name, whose count this user must not be able to clear.
+    pub(super) async fn clear_own_failures(&self, engine: &Engine) -> Result<(), Error> {
+        let Some([here, _]) = self.account else { return Ok(()) };
+        let Some(counter) = read(engine, here).await? else { return Ok(()) };
+        let own = spelling_of(&self.fingerprint);
+        let (cleared, kept): (Vec<_>, Vec<_>) = counter
+            .values()
+            .partition(|(name, _)| spelling_of(name).is_none_or(|other| Some(other) == own));
+        if kept.is_empty() {
+            return clear(engine, here).await;
+        }
+        let patch =
+            cleared.iter().fold(Patch::at(engine.now()), |patch, (name, _)| patch.set(name, None));
+        engine.throttle.unstored.get(&here).inspect(|unstored| _ = unstored.lock().apply(&patch));
+        engine.store.patch(here, &patch).await.map(drop)
     }
 
     /// Counts the guess as wrong, unless it has been counted already.
@@ -91,7 +114,8 @@ pub(super) async fn of_address(engine: &Engine, key: Key) -> Result<Count, Error
 
 /// Forgets an account's failures from every address.
 pub(crate) async fn clear_account(engine: &Engine, username: &str) -> Result<(), Error> {
-    let (key, epoch) = (account_key(&folded(username)), u32::from_le_bytes(random()?).to_string());
+    let (key, epoch) =
+        (account_key(&folded(engine, username)), u32::from_le_bytes(random()?).to_string());
     engine.throttle.unstored.invalidate(&key);
     let patch = Patch::at(engine.now()).touching().set(EPOCH, Some(epoch));
     engine.store.create_or_patch(key, empty_counter(engine), &patch).await
@@ -101,7 +125,7 @@ pub(crate) async fn clear_address(engine: &Engine, address: IpAddr) -> Result<()
     clear(engine, address_key(address)).await
 }
 
-pub(super) async fn clear(engine: &Engine, key: Key) -> Result<(), Error> {
+async fn clear(engine: &Engine, key: Key) -> Result<(), Error> {
     engine.throttle.unstored.invalidate(&key);
     engine.store.delete(key).await.map(drop)
 }
@@ -187,6 +211,10 @@ fn failure(
     counts.then(|| (fingerprint.into(), at))
 }
 
+fn spelling_of(fingerprint: &str) -> Option<&str> {
+    Some(fingerprint.rsplit_once(SPELLING)?.1)
+}
+
 fn epoch_of(counter: Option<&Record>) -> Option<&str> {
     counter?.value(EPOCH)
 }
@@ -195,8 +223,8 @@ fn empty_counter(engine: &Engine) -> Record {
     Record::new(Kind::Marker, engine.now(), engine.policy.throttle.window, Duration::MAX)
 }
 
-fn folded(username: &str) -> String {
-    fold_name(shorten(username, 4096))
+fn folded(engine: &Engine, username: &str) -> String {
+    (engine.policy.fold_for_throttle)(shorten(username, 4096))
 }
 
 fn account_key(folded: &str) -> Key {

@@ -63,6 +63,14 @@ impl Builder {
         self
     }
 
+    /// For the `keep` command: the classes that it does without.
+    #[cfg(feature = "cli")]
+    #[doc(hidden)]
+    pub async fn own_classes(self) -> Vec<String> {
+        let files = self.0.check().await.into_iter().flat_map(|checked| checked.files);
+        files.flat_map(|file| file.stand_ins).collect()
+    }
+
     /// For the `keep` command: the name, the line and the roles of each account that the files hold.
     #[cfg(feature = "cli")]
     #[doc(hidden)]

@@ -123,15 +123,19 @@ function operations.patch(now)
     if (value and '=' .. value or '-') ~= ARGV[9] then return 'conflict' end
   end
   if #ARGV > 9 then
-    local sizes, total, all = {}, 0, redis.call('HGETALL', key)
+    local sizes, totals, all = {}, {}, redis.call('HGETALL', key)
     for i = 1, #all, 2 do
       if string.sub(all[i], 1, 1) == '.' then sizes[all[i]] = #all[i] - 1 + #all[i + 1] end
     end
     for i = 10, #ARGV, 2 do
       sizes[ARGV[i]] = ARGV[i + 1] == '-' and 0 or #ARGV[i] + #ARGV[i + 1] - 2
     end
-    for _, size in pairs(sizes) do total = total + size end
-    if total > tonumber(ARGV[7]) then return 'too_large' end
+    for field, size in pairs(sizes) do
+      -- Each app of a central server has the limit to itself.
+      local app = string.match(field, '^%.(tower%-keep:app:[^:]*:)') or ''
+      totals[app] = (totals[app] or 0) + math.max(size - #app, 0)
+      if totals[app] > tonumber(ARGV[7]) then return 'too_large' end
+    end
   else
     even_if_full()
   end

@@ -98,6 +98,23 @@ impl Database {
         })?)
     }
 
+    /// Closes the pool. A SQLite file then holds everything, and can be copied without its journal.
+    #[cfg(feature = "central-server")]
+    pub(crate) async fn close(&self) -> sqlx::Result<()> {
+        use sqlx::{ConnectOptions, Connection};
+        let closed = async { each!(Pool, &self.pool, pool => pool.close().await) };
+        let _ = tokio::time::timeout(Duration::from_secs(5), closed).await;
+        #[allow(irrefutable_let_patterns, reason = "it may be the only database in a build")]
+        if let Pool::Sqlite(pool) = &self.pool
+            && super::file::path_of(self).is_some_and(|path| path.exists())
+        {
+            let mut last = pool.connect_options().connect().await?;
+            sqlx::raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(&mut last).await?;
+            last.close().await?;
+        }
+        Ok(())
+    }
+
     fn over(pool: Pool) -> Self {
         Self { pool, state: Arc::default() }
     }
@@ -122,6 +139,12 @@ impl Database {
             Dialect::Sqlite => SQLITE_BEGIN,
         })
         .await
+    }
+
+    /// A connection for several reads that need no transaction, and so hold up no writer.
+    #[cfg(feature = "central-server")]
+    pub(crate) async fn connection(&self) -> sqlx::Result<Connection> {
+        Ok(self.start().await?.0)
     }
 
     /// A transaction that fails rather than write a row which has changed since it read it.

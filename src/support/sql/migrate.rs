@@ -21,6 +21,13 @@ impl Schema<'_> {
     /// Runs the steps that the database has not seen.
     pub(crate) async fn migrate(&self, database: &Database) -> Result<(), BoxError> {
         database.ping().await?;
+        #[cfg(feature = "sqlite")]
+        if let Some(path) = super::file::path_of(database)
+            && std::fs::metadata(&path).is_ok_and(|file| file.len() == 0)
+        {
+            // If it is someone else's, they have chosen who may read it.
+            let _ = super::file::make_private(&path);
+        }
         self.run_pending(database).await.map_err(|error| match error.downcast_ref::<sqlx::Error>() {
             Some(denied) if errors::is_denied(denied) => format!(
                 "{denied}; this user may not set up the tables, so have an administrator run what \

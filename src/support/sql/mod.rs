@@ -18,6 +18,8 @@ mod connection;
 mod database;
 mod decode;
 pub(crate) mod errors;
+#[cfg(feature = "sqlite")]
+pub(crate) mod file;
 mod marks;
 mod migrate;
 #[cfg(feature = "postgres")]

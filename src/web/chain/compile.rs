@@ -60,8 +60,21 @@ pub(crate) fn compile(
         || authc.definition.urls.login.is_some();
 
     compiler.check_login_page(&table, &chains, &authc.entry);
-    let WebSettings { request, response, .. } = settings;
+    let WebSettings { request, mut response, rules, .. } = settings;
+    response.logout_url = rules
+        .iter()
+        .zip(&chains)
+        .filter(|(_, chain)| chain.flags.logs_out)
+        .filter_map(|(rule, _)| path_for_a_post(&rule.target))
+        .find_map(|path| SafeRedirect::configured(path, &response.base_path).ok());
     CompiledRules { request, response, table, chains, login_page, claims_login, remote_login }
+}
+
+/// The one path of a rule that has no wildcard and takes a POST.
+fn path_for_a_post(target: &str) -> Option<&str> {
+    let (methods, path) = target.trim().split_at(target.trim().find('/')?);
+    let takes_it = methods.is_empty() || methods.to_ascii_uppercase().contains("POST");
+    (takes_it && !path.contains(['*', '?', '{'])).then_some(path)
 }
 
 struct Compiler<'a> {

@@ -2,7 +2,7 @@
 
 use super::{
     EntryPoint, Responder,
-    plain::{html_text, page, see_other, with_body},
+    plain::{html_text, page, see_other, with_body, with_code},
     redirect::escape,
     responder::HX_REDIRECT,
 };
@@ -79,7 +79,10 @@ pub(crate) fn deny(
             Some(url) if error.kind() == ErrorKind::Forbidden && !responder.is_at(url) => {
                 see_other(&responder.carry_id(url.clone()))
             }
-            _ => as_page(&error),
+            _ if error.kind() == ErrorKind::Forbidden => {
+                as_page(&error, &ways_on(responder, entry))
+            }
+            _ => as_page(&error, ""),
         },
         _ => as_problem(&error),
     };
@@ -140,15 +143,39 @@ fn as_problem(error: &Error) -> Response<Bytes> {
     with_body(status, "application/problem+json", body.to_string())
 }
 
-fn as_page(error: &Error) -> Response<Bytes> {
+/// What someone who lacks a right can do next, as HTML.
+fn ways_on(responder: Responder<'_>, entry: &EntryPoint) -> String {
+    let (exchange, settings) = (responder.exchange, responder.settings);
+    let link = |url: &str, text: &str| format!("<p><a href=\"{}\">{text}</a></p>", html_text(url));
+    let mut html = match &settings.central_url {
+        Some(url) => link(url, "Go to your apps"),
+        None if responder.is_at(&entry.success_url) => String::new(),
+        None => link(entry.success_url.as_str(), "Go to the start page"),
+    };
+    // A central server takes a logout only from its own origin.
+    let at_the_server = || {
+        let (url, origin) = (settings.central_url.as_ref()?, exchange.extras()?.origin.as_deref()?);
+        (url.starts_with('/') || url.starts_with(&format!("{origin}/")))
+            .then(|| format!("{url}logout"))
+    };
+    let logout =
+        settings.logout_url.as_ref().map(|url| url.as_str().to_owned()).or_else(at_the_server);
+    if let Some(url) = logout.filter(|_| exchange.context.caller.user().is_some()) {
+        html += &format!(
+            "<form method=\"post\" action=\"{}\"><button>Log out</button></form>",
+            html_text(&url)
+        );
+    }
+    html
+}
+
+/// `more` is HTML.
+fn as_page(error: &Error, more: &str) -> Response<Bytes> {
     let mut sentence = error.detail();
     if let Some(first) = sentence.get_mut(..1) {
         first.make_ascii_uppercase();
     }
-    let pieces = sentence.trim_end_matches('.').split('`').map(html_text).enumerate();
-    let marked =
-        pieces.map(|(n, piece)| if n % 2 == 1 { format!("<code>{piece}</code>") } else { piece });
-    let content = format!("<p>{}.</p>", marked.collect::<String>());
+    let content = format!("<p>{}.</p>{more}", with_code(sentence.trim_end_matches('.')));
     page(error.status(), error.status().canonical_reason().unwrap_or_default(), &content)
 }
 

@@ -63,3 +63,11 @@ pub(crate) fn html_text(text: &str) -> String {
     }
     out
 }
+
+/// Text as HTML, in which what stands between backticks is code.
+pub(crate) fn with_code(text: &str) -> String {
+    let pieces = text.split('`').map(html_text).enumerate();
+    pieces
+        .map(|(n, piece)| if n % 2 == 1 { format!("<code>{piece}</code>") } else { piece })
+        .collect()
+}

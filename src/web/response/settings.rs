@@ -2,7 +2,7 @@
 
 use super::{
     CookieSettings, Denial, SameSite,
-    redirect::BaseUrl,
+    redirect::{BaseUrl, SafeRedirect},
     saved_request::{self, ReturnResolver},
 };
 use crate::{
@@ -27,6 +27,10 @@ pub(crate) struct ResponseSettings {
     pub(crate) return_bases: Vec<BaseUrl>,
     pub(crate) return_resolver: Option<Arc<dyn ReturnResolver>>,
     pub(crate) renderer: Option<Arc<Renderer>>,
+    /// A URL that a rule logs out at, for the page that says that a right is missing.
+    pub(crate) logout_url: Option<SafeRedirect>,
+    /// The start page of the central server, if the app has one. It ends in a slash.
+    pub(crate) central_url: Option<String>,
 }
 
 impl ResponseSettings {
@@ -87,6 +91,8 @@ impl Default for ResponseSettings {
             return_bases: Vec::new(),
             return_resolver: None,
             renderer: None,
+            logout_url: None,
+            central_url: None,
         }
     }
 }

@@ -83,7 +83,7 @@ impl Instance {
         let rules = rules
             .rule("/*/edit", "perms[page:edit]")
             .rule("/**", "perms[page:read]")
-            .success_url("/shop/start");
+            .share_session_values(["cart"]).success_url("/shop/start");
         start_with(
             rules
                 .central(&self.url, credentials.key(), credentials.secret())
@@ -309,8 +309,8 @@ async fn the_data_holds(company: &Company, database: &str) {
         "{page}"
     );
 
-    let rows: Vec<_> = (0..60).map(|n| format!("('bulk{n:02}', 'bulk{n:02}', '', 0, 0)")).collect();
-    run_sql(database, &format!("INSERT INTO keep_users VALUES {}", rows.join(","))).await;
+    let rows: Vec<_> = (0..60).map(|n| format!("('bulk{n:02}', 'bulk{n:02}', 'bulk{n:02}', '', 0, 0)")).collect();
+    run_sql(database, &format!("INSERT INTO keep_users (id, folded, name, password, locked, administrator) VALUES {}", rows.join(","))).await;
     let (mut query, mut seen) = (Some("?q=BULK".to_owned()), 0);
     while let Some(this) = query {
         let page = company.page(&format!("assignments{this}")).await;

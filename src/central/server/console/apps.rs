@@ -2,8 +2,8 @@
 
 use super::{UNCONFIRMED, UNKNOWN_BUTTON};
 use crate::central::server::{
-    data::{App, AppChange, AppCredentials, Listed, refuse},
-    page::{Shown, Visit},
+    data::{AVAILABLE, App, AppChange, AppCredentials, Listed, refuse},
+    page::{ListForm, Shown, Visit},
 };
 use askama::Template;
 
@@ -40,20 +40,40 @@ struct AppPage<'a> {
     visit: &'a Visit,
     overlapping: bool,
     app: App,
+    form: ListForm,
+}
+
+impl AppPage<'_> {
+    fn urls(&self) -> String {
+        self.form
+            .items
+            .iter()
+            .filter(|item| *item != AVAILABLE)
+            .map(String::as_str)
+            .collect::<Vec<_>>()
+            .join("\n")
+    }
+
+    fn is_available(&self) -> bool {
+        self.form.items.iter().any(|item| item == AVAILABLE)
+    }
 }
 
 pub(super) async fn one(mut visit: Visit) -> Shown {
     let Some(app) = visit.directory.app(visit.field("key")).await? else {
         return visit.not_found("There is no such app.");
     };
+    let urls = visit.field("urls").split_whitespace();
+    let settings =
+        urls.chain(visit.all("available").take(1).filter(|on| !on.is_empty()).map(|_| AVAILABLE));
+    let edit =
+        (visit.field("do") == "save").then(|| visit.edit(settings.map(Into::into).collect()));
     if visit.posted {
         let how = match visit.field("do") {
-            "save" => Ok(AppChange::Save {
-                urls: visit.field("urls"),
-                available: !visit.field("available").is_empty(),
-            }),
-            "rotate" => Ok(AppChange::Rotate),
-            "retire" => Ok(AppChange::EndOverlap),
+            _ if let Some(edit) = &edit => Ok(AppChange::Save(edit)),
+            "rotate" => Ok(AppChange::Rotate(visit.all("version").next())),
+            "replace" => Ok(AppChange::ReplaceNewSecret(visit.field("version"))),
+            "retire" => Ok(AppChange::EndOverlap(visit.all("version").next())),
             "delete" if visit.field("sure").is_empty() => refuse(UNCONFIRMED),
             "delete" => Ok(AppChange::Delete),
             _ => refuse(UNKNOWN_BUTTON),
@@ -62,14 +82,22 @@ pub(super) async fn one(mut visit: Visit) -> Shown {
         let outcome =
             async { visit.directory.change_app(visit.actor(), &app.key, how?).await }.await;
         if let Some(credentials) = visit.settle(outcome)? {
-            let spread = visit.forget_everywhere().await;
             return match credentials {
-                // The secret must be shown even if other servers learn of it a minute late.
-                Some(credentials) => visit.show(Secret { visit: &visit, credentials }),
-                None if deletes => spread.and_then(|()| visit.saved("apps", &[])),
-                None => spread.and_then(|()| visit.saved("app", &[("key", &app.key)])),
+                Some(credentials) => {
+                    // The secret must be shown even if other servers learn of it late.
+                    let _ = visit.effects.catch_up().await;
+                    visit.show(Secret { visit: &visit, credentials })
+                }
+                None if deletes => visit.saved("apps", &[]).await,
+                None => visit.saved("app", &[("key", &app.key)]).await,
             };
         }
     }
-    visit.show(AppPage { visit: &visit, overlapping: visit.engine.now() < app.old_until, app })
+    let form = visit.list_form(&app.settings(), edit);
+    visit.show(AppPage {
+        visit: &visit,
+        overlapping: visit.engine.now() < app.old_until,
+        app,
+        form,
+    })
 }

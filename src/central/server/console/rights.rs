@@ -5,20 +5,10 @@ use crate::{
     Error, Permission,
     central::server::{
         data::{App, Assignment, Listed, Role, RoleChange, User, refuse},
-        page::{Shown, Visit},
+        page::{ListForm, Shown, Visit},
     },
 };
 use askama::Template;
-
-fn typed_permissions(visit: &Visit) -> Vec<String> {
-    visit
-        .field("permissions")
-        .lines()
-        .map(str::trim)
-        .filter(|line| !line.is_empty())
-        .map(Into::into)
-        .collect()
-}
 
 #[derive(Template)]
 #[template(path = "roles.html")]
@@ -30,18 +20,19 @@ struct Roles<'a> {
 
 pub(super) async fn roles(mut visit: Visit) -> Shown {
     if visit.posted {
-        let how = RoleChange::Add(typed_permissions(&visit));
+        let permissions = visit.lines("permissions");
+        let how = RoleChange::Add(&permissions);
         let outcome = visit
             .directory
             .change_role(visit.actor(), visit.field("app"), visit.field("name").trim(), how)
             .await;
         if visit.settle(outcome)?.is_some() {
-            return visit.saved("roles", &[]);
+            return visit.saved("roles", &[("app", visit.field("app"))]).await;
         }
     }
     visit.show(Roles {
         visit: &visit,
-        list: visit.directory.roles(&visit.search()).await?,
+        list: visit.directory.roles(&visit.search(), visit.field("app")).await?,
         apps: visit.directory.all_apps().await?,
     })
 }
@@ -51,15 +42,17 @@ pub(super) async fn roles(mut visit: Visit) -> Shown {
 struct RolePage<'a> {
     visit: &'a Visit,
     role: Role,
+    form: ListForm,
 }
 
 pub(super) async fn role(mut visit: Visit) -> Shown {
     let Some(role) = visit.directory.role(visit.field("app"), visit.field("name")).await? else {
         return visit.not_found("There is no such role.");
     };
+    let edit = (visit.field("do") == "save").then(|| visit.edit(visit.lines("permissions")));
     if visit.posted {
         let how = match visit.field("do") {
-            "save" => Ok(RoleChange::Save(typed_permissions(&visit))),
+            _ if let Some(edit) = &edit => Ok(RoleChange::Save(edit)),
             "delete" if visit.field("sure").is_empty() => refuse(UNCONFIRMED),
             "delete" => Ok(RoleChange::Delete),
             _ => refuse(UNKNOWN_BUTTON),
@@ -68,11 +61,10 @@ pub(super) async fn role(mut visit: Visit) -> Shown {
             async { visit.directory.change_role(visit.actor(), &role.app, &role.name, how?).await }
                 .await;
         if visit.settle(outcome)?.is_some() {
-            visit.engine.evict_grants(None).await?;
-            return visit.saved("roles", &[]);
+            return visit.saved("roles", &[("app", &role.app)]).await;
         }
     }
-    visit.show(RolePage { visit: &visit, role })
+    visit.show(RolePage { visit: &visit, form: visit.list_form(&role.permissions, edit), role })
 }
 
 /// Some users' roles in every app.
@@ -92,7 +84,7 @@ impl Grid {
     pub(super) fn roles(&self, user: &User, app: &App) -> Vec<&str> {
         self.held
             .iter()
-            .filter(|held| held.user == user.name && held.app == app.key)
+            .filter(|held| held.holder == user.id && held.app == app.key)
             .map(|held| held.role.as_str())
             .collect()
     }
@@ -125,7 +117,8 @@ async fn offer(visit: &Visit, user: &User, app: &App) -> Result<Vec<(Role, bool)
 #[template(path = "assignment.html")]
 struct Cell<'a> {
     visit: &'a Visit,
-    roles: Vec<(Role, bool)>,
+    roles: Vec<Role>,
+    form: ListForm,
     user: User,
     app: App,
 }
@@ -138,17 +131,24 @@ pub(super) async fn cell(mut visit: Visit) -> Shown {
     let Some((user, app)) = user.zip(app) else {
         return visit.not_found("There is no such user or app.");
     };
-    if visit.posted {
-        let outcome = visit
-            .directory
-            .assign(visit.actor(), &user.name, &app.key, &visit.all("role").collect::<Vec<_>>())
-            .await;
+    let (mut edit, meant) = (None, visit.require_meant(&user));
+    if visit.posted && visit.settle(meant)?.is_some() {
+        let wanted = edit.insert(visit.edit(visit.all("role").map(Into::into).collect())).clone();
+        let outcome =
+            visit.directory.assign(visit.actor(), &user.id, &app.key, |_| Ok(wanted)).await;
         if visit.settle(outcome)?.is_some() {
-            visit.security.evict_grants(&user.name).await?;
-            return visit.saved("assignments", &[("q", &user.name)]);
+            return visit.saved("assignments", &[("q", &user.name)]).await;
         }
     }
-    visit.show(Cell { visit: &visit, roles: offer(&visit, &user, &app).await?, user, app })
+    let held: Vec<_> = visit
+        .directory
+        .roles_held(&user, &app.key)
+        .await?
+        .into_iter()
+        .map(|role| role.name)
+        .collect();
+    let (roles, form) = (visit.directory.roles_in(&app.key).await?, visit.list_form(&held, edit));
+    visit.show(Cell { visit: &visit, roles, form, user, app })
 }
 
 #[derive(Template)]

@@ -4,7 +4,7 @@ use super::{UNCONFIRMED, UNKNOWN_BUTTON, rights::Grid};
 use crate::{
     SessionInfo,
     central::server::{
-        data::{Listed, Problem, User, UserChange, refuse},
+        data::{Listed, NewUser, PasswordLink, Problem, User, UserChange, refuse},
         page::{Shown, Visit},
     },
 };
@@ -19,14 +19,19 @@ struct Users<'a> {
 
 pub(super) async fn list(mut visit: Visit) -> Shown {
     if visit.posted {
-        let name = visit.field("username").trim().to_owned();
+        let wants_link = visit.field("do") == "link";
         let outcome = async {
-            visit.directory.add_user(visit.actor(), &name, &visit.new_password().await?).await
+            let hash =
+                if wants_link { String::new() } else { visit.new_password("password").await? };
+            let new =
+                NewUser { name: visit.field("username").trim(), hash: &hash, administrator: false };
+            visit.directory.add_user(visit.actor(), &new).await
         }
         .await;
-        if visit.settle(outcome)?.is_some() {
-            visit.security.evict_grants(&name).await?;
-            return visit.saved("user", &[("name", &name)]);
+        match visit.settle(outcome)? {
+            Some(user) if wants_link => return new_link(visit, user).await,
+            Some(user) => return visit.saved("user", &[("name", &user.name)]).await,
+            None => {}
         }
     }
     visit.show(Users { visit: &visit, list: visit.directory.users(&visit.search()).await? })
@@ -39,50 +44,85 @@ struct UserPage<'a> {
     user: &'a User,
     grid: Grid,
     sessions: Vec<SessionInfo>,
+    link: Option<PasswordLink>,
 }
 
 pub(super) async fn one(mut visit: Visit) -> Shown {
     let Some(user) = visit.directory.user(visit.field("name")).await? else {
         return visit.not_found("There is no such user.");
     };
-    if visit.posted {
-        let outcome = change(&visit, &user.name).await;
-        match visit.settle(outcome)? {
-            Some(UserChange::Delete) => return visit.saved("users", &[]),
-            Some(_) => return visit.saved("user", &[("name", &user.name)]),
-            None => {}
-        }
+    let meant = visit.require_meant(&user);
+    if !visit.posted || visit.settle(meant)?.is_none() {
+        return show(&visit, &user).await;
     }
-    let grid = Grid::of(&visit, std::slice::from_ref(&user)).await?;
+    match visit.field("do") {
+        "link" => return new_link(visit, user).await,
+        "password" if visit.subject.principal() == Some(&user.id) => {
+            return own_password(visit, user).await;
+        }
+        _ => {}
+    }
+    let outcome = change(&visit, &user).await;
+    match visit.settle(outcome)? {
+        Some(UserChange::Delete) => visit.saved("users", &[]).await,
+        Some(UserChange::Rename(name)) => visit.saved("user", &[("name", &name)]).await,
+        Some(_) => visit.saved("user", &[("name", &user.name)]).await,
+        None => show(&visit, &user).await,
+    }
+}
+
+async fn show(visit: &Visit, user: &User) -> Shown {
     visit.show(UserPage {
-        visit: &visit,
-        user: &user,
-        grid,
-        sessions: visit.security.sessions_of(&user.name).await?,
+        visit,
+        user,
+        grid: Grid::of(visit, std::slice::from_ref(user)).await?,
+        sessions: visit.security.sessions_of(&user.id).await?,
+        link: visit.directory.password_link(user).await?,
     })
 }
 
-async fn change(visit: &Visit, name: &str) -> Result<UserChange, Problem> {
+async fn change(visit: &Visit, user: &User) -> Result<UserChange, Problem> {
     let how = match visit.field("do") {
         "lock" => UserChange::Lock,
         "unlock" => UserChange::Unlock,
         "promote" => UserChange::Promote,
         "demote" => UserChange::Demote,
-        "password" => UserChange::Password(visit.new_password().await?),
+        "password" => UserChange::Password(visit.new_password("password").await?),
+        "rename" => UserChange::Rename(visit.field("username").trim().into()),
         "delete" if visit.field("sure").is_empty() => return refuse(UNCONFIRMED),
         "delete" => UserChange::Delete,
         _ => return refuse(UNKNOWN_BUTTON),
     };
-    visit.directory.change_user(visit.actor(), name, &how).await?;
-    visit.security.evict_grants(name).await?;
-    match how {
-        UserChange::Password(_) if name == visit.actor() => {
-            _ = visit.subject.end_other_sessions().await?
-        }
-        UserChange::Lock | UserChange::Password(_) | UserChange::Delete => {
-            _ = visit.security.end_sessions_of(name).await?
-        }
-        UserChange::Unlock | UserChange::Promote | UserChange::Demote => {}
+    visit.directory.change_user(visit.actor(), &user.id, &how).await.map(|()| how)
+}
+
+async fn own_password(mut visit: Visit, user: User) -> Shown {
+    let outcome = async {
+        visit.directory.change_own_password(&user, &visit.new_password("password").await?).await
     }
-    Ok(how)
+    .await;
+    if visit.settle(outcome)?.is_none() {
+        return show(&visit, &user).await;
+    }
+    let response = visit.saved("user", &[("name", &user.name)]).await?;
+    visit.stay_logged_in(response).await
+}
+
+#[derive(Template)]
+#[template(path = "link.html")]
+struct LinkPage<'a> {
+    visit: &'a Visit,
+    user: &'a User,
+    path: String,
+}
+
+async fn new_link(mut visit: Visit, user: User) -> Shown {
+    let outcome = visit
+        .directory
+        .new_password_link(visit.actor(), &user.id, Some(visit.field("replaces")))
+        .await;
+    match visit.settle(outcome)? {
+        Some(path) => visit.show(LinkPage { visit: &visit, user: &user, path }),
+        None => show(&visit, &user).await,
+    }
 }

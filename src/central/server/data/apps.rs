@@ -1,12 +1,14 @@
 //! Apps and their secrets.
 
-use super::{Change, Directory, Listed, PAGE, Problem, Search, check_name, refuse, text};
+use super::{
+    Change, Directory, Edit, Effect, Listed, PAGE, Problem, Search, audit::COMMAND, names, refuse,
+    text,
+};
 use crate::{
     BoxError, Key, Timestamp,
     support::{
         secret::{random, token},
-        sql::{Row, Run},
-        text::fold_name,
+        sql::{Row, Run, Value},
     },
     web::response::redirect::BaseUrl,
 };
@@ -15,9 +17,9 @@ use std::{fmt, time::Duration};
 /// How long a replaced secret still works, so that an app can be moved over with no gap.
 const OVERLAP: Duration = Duration::from_hours(24);
 const COLUMNS: &str =
-    "SELECT id, name, urls, available, secret, old_secret, old_until FROM keep_apps";
-/// The actor of changes that come through the library or the command.
-pub(super) const COMMAND: &str = "(command)";
+    "SELECT id, name, urls, available, secret, old_secret, old_until, folded FROM keep_apps";
+/// Among an app's [settings](App::settings), it says that the app is available.
+pub(crate) const AVAILABLE: &str = "available";
 
 /// What an app gives to `Builder::central`. The secret cannot be had again.
 #[derive(Clone)]
@@ -48,6 +50,7 @@ impl fmt::Debug for AppCredentials {
 pub(crate) struct App {
     pub(crate) key: String,
     pub(crate) name: String,
+    folded: String,
     pub(crate) bases: Vec<BaseUrl>,
     pub(crate) available: bool,
     secret: Option<Key>,
@@ -56,9 +59,16 @@ pub(crate) struct App {
 }
 
 pub(crate) enum AppChange<'a> {
-    Save { urls: &'a str, available: bool },
-    Rotate,
-    EndOverlap,
+    /// Its [settings](App::settings).
+    Save(&'a Edit),
+    /// Makes a new secret, and lets the present one work for a while. It holds the
+    /// [version](App::secret_version) of the present one, if the client has said.
+    Rotate(Option<&'a str>),
+    /// Makes another in the place of a new secret that was lost. It holds the [version](App::secret_version)
+    /// of that one.
+    ReplaceNewSecret(&'a str),
+    /// It holds the same as `Rotate`.
+    EndOverlap(Option<&'a str>),
     Delete,
 }
 
@@ -67,6 +77,7 @@ impl App {
         Self {
             key: row.text(0),
             name: row.text(1),
+            folded: row.text(7),
             bases: row.text(2).lines().filter_map(|url| BaseUrl::parse(url).ok()).collect(),
             available: row.int(3) != 0,
             secret: row.text(4).parse().ok(),
@@ -79,12 +90,21 @@ impl App {
         Ok(on.row(&format!("{COLUMNS} WHERE id = ?"), &[text(key)]).await?.as_ref().map(Self::of))
     }
 
-    pub(super) async fn named(on: impl Run, name: &str) -> Result<Option<Self>, Problem> {
-        Ok(on
-            .row(&format!("{COLUMNS} WHERE folded = ?"), &[fold_name(name).into()])
-            .await?
-            .as_ref()
-            .map(Self::of))
+    /// The apps whose names are filed where this one would be.
+    async fn near(on: impl Run, name: &str) -> Result<Vec<Self>, Problem> {
+        let rows = on
+            .rows(&format!("{COLUMNS} WHERE folded IN (?, ?)"), &names::keys(name).map(Value::from))
+            .await?;
+        Ok(rows.iter().map(Self::of).collect())
+    }
+
+    pub(super) async fn named(on: impl Run, name: &str) -> Result<Self, Problem> {
+        let found =
+            Self::near(on, name).await?.into_iter().find(|app| names::are_same(&app.name, name));
+        found.map_or_else(
+            || refuse(format!("There is no app “{name}”. Add it first, with `keep app add`.")),
+            Ok,
+        )
     }
 
     pub(crate) fn accepts(&self, secret: &[u8], now: Timestamp) -> bool {
@@ -94,9 +114,16 @@ impl App {
             .any(|hash| hash.is_hash_of(secret))
     }
 
-    /// One to a line.
-    pub(crate) fn urls(&self) -> String {
-        self.bases.iter().map(BaseUrl::as_str).collect::<Vec<_>>().join("\n")
+    /// Its base URLs, and [`AVAILABLE`] if it is.
+    pub(crate) fn settings(&self) -> Vec<String> {
+        let urls = self.bases.iter().map(BaseUrl::as_str);
+        urls.chain(self.available.then_some(AVAILABLE)).map(Into::into).collect()
+    }
+
+    /// Tells its secret from the next one, and gives away nothing of either.
+    pub(crate) fn secret_version(&self) -> String {
+        Key::derive("secret-version", &self.secret.map(String::from).unwrap_or_default())
+            .to_string()
     }
 
     pub(crate) fn home(&self) -> &str {
@@ -141,10 +168,11 @@ impl Directory {
         name: &str,
         urls: &str,
     ) -> Result<AppCredentials, Problem> {
-        check_name("An app's", name)?;
+        names::check("An app's", name)?;
         let (urls, key, secret) = (check_urls(urls)?, hex::encode(random::<10>()?), token()?);
         let mut change = self.change().await?;
-        if let Some(taken) = App::named(&mut change.work, name).await? {
+        let near = App::near(&mut change.work, name).await?;
+        if let Some(taken) = near.iter().find(|app| names::are_same(&app.name, name)) {
             return refuse(format!(
                 "There is an app “{}” already. Pick another name, or give that one a new secret \
                  in the console.",
@@ -153,13 +181,15 @@ impl Directory {
         }
         let values = [
             key.as_str().into(),
-            fold_name(name).into(),
+            names::free_key(name, |key| near.iter().any(|app| app.folded == key)).into(),
             name.into(),
-            urls.into(),
+            urls.as_str().into(),
             Key::of(secret.as_bytes()).into(),
         ];
         change.run("INSERT INTO keep_apps VALUES (?, ?, ?, ?, 1, ?, '', 0)", values).await?;
-        change.finish(actor, &format!("added the app {name}")).await?;
+        change
+            .finish(actor, &format!("added the app {name} at {}", urls.replace('\n', ", ")))
+            .await?;
         Ok(AppCredentials { key, secret })
     }
 
@@ -185,7 +215,7 @@ impl Directory {
         Ok(Listed::of(
             &self.database.rows(&sql, &[text(&search.after), search.pattern()]).await?,
             App::of,
-            |app| fold_name(&app.name),
+            |app| app.folded.clone(),
         ))
     }
 
@@ -197,10 +227,18 @@ impl Directory {
         how: AppChange<'_>,
     ) -> Result<Option<AppCredentials>, Problem> {
         let (mut change, mut credentials) = (self.change().await?, None);
-        let App { name, .. } = change.app(key).await?;
+        let app = change.app(key).await?;
+        let (name, overlaps) = (&app.name, self.clock.now() < app.old_until);
+        let made_already = || {
+            let text = "A new secret has been made already, and nothing has changed since. It cannot be shown again; if it is lost, replace it.";
+            Err(Problem::Stale(text.into()))
+        };
         let action = match how {
-            AppChange::Save { urls, available } => {
-                let urls = check_urls(urls)?;
+            AppChange::Save(edit) => {
+                edit.check(&app.settings())?;
+                let (flags, urls): (Vec<&str>, Vec<&str>) =
+                    edit.wanted.iter().map(String::as_str).partition(|item| *item == AVAILABLE);
+                let (urls, available) = (check_urls(&urls.join("\n"))?, !flags.is_empty());
                 change
                     .run(
                         "UPDATE keep_apps SET urls = ?, available = ? WHERE id = ?",
@@ -213,7 +251,32 @@ impl Directory {
                     urls.replace('\n', ", ")
                 )
             }
-            AppChange::Rotate => {
+            // A second one would end the secret that the app is still running on.
+            AppChange::Rotate(seen)
+                if overlaps || seen.is_some_and(|seen| seen != app.secret_version()) =>
+            {
+                return made_already();
+            }
+            AppChange::ReplaceNewSecret(_) if !overlaps => {
+                return refuse(
+                    "The old secret has ended, so the app may be using the new one. Make a new secret instead.",
+                );
+            }
+            AppChange::ReplaceNewSecret(version) if version != app.secret_version() => {
+                return made_already();
+            }
+            AppChange::ReplaceNewSecret(_) => {
+                let secret = token()?;
+                change
+                    .run(
+                        "UPDATE keep_apps SET secret = ? WHERE id = ?",
+                        [Key::of(secret.as_bytes()).into(), key.into()],
+                    )
+                    .await?;
+                credentials = Some(AppCredentials { key: key.into(), secret });
+                format!("replaced the new secret of the app {name}")
+            }
+            AppChange::Rotate(_) => {
                 let secret = token()?;
                 let values = [
                     (self.clock.now() + OVERLAP).into(),
@@ -231,7 +294,10 @@ impl Directory {
                 credentials = Some(AppCredentials { key: key.into(), secret });
                 format!("gave the app {name} a new secret")
             }
-            AppChange::EndOverlap => {
+            AppChange::EndOverlap(Some(seen)) if seen != app.secret_version() => {
+                return Err(Problem::Stale("Nothing is retired, because another secret has been made since you opened the page.".into()));
+            }
+            AppChange::EndOverlap(_) => {
                 change
                     .run(
                         "UPDATE keep_apps SET old_secret = '', old_until = 0 WHERE id = ?",
@@ -241,14 +307,22 @@ impl Directory {
                 format!("retired the old secret of the app {name}")
             }
             AppChange::Delete => {
-                for rows in
-                    ["keep_assignments WHERE app", "keep_roles WHERE app", "keep_apps WHERE id"]
-                {
-                    change.run(&format!("DELETE FROM {rows} = ?"), [key.into()]).await?;
+                for table in [
+                    "assignments",
+                    "roles",
+                    "imported_assignments",
+                    "imported_roles",
+                    "imported_users",
+                ] {
+                    change
+                        .run(&format!("DELETE FROM keep_{table} WHERE app = ?"), [key.into()])
+                        .await?;
                 }
+                change.run("DELETE FROM keep_apps WHERE id = ?", [key.into()]).await?;
                 format!("deleted the app {name}")
             }
         };
+        change.announce(&Effect::Anything).await?;
         change.finish(actor, &action).await.map(|()| credentials)
     }
 }

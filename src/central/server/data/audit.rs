@@ -12,6 +12,11 @@ use std::time::Duration;
 
 const KEPT_FOR: Duration = Duration::from_hours(400 * 24);
 
+/// The actors that are no user. No user's name stands in parentheses.
+pub(super) const COMMAND: &str = "(command)";
+pub(crate) const SERVER: &str = "(server)";
+pub(crate) const VISITOR: &str = "(a visitor)";
+
 pub(crate) struct Entry {
     id: i64,
     pub(crate) at: Timestamp,

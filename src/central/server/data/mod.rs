@@ -2,60 +2,46 @@
 
 mod apps;
 mod audit;
+#[cfg(feature = "cli")]
+mod backup;
+mod bulk;
+#[cfg(feature = "cli")]
+mod commands;
+mod edit;
+mod external;
 mod import;
+mod names;
+mod outbox;
+mod passwords;
 mod roles;
+mod schema;
 mod users;
 
 pub use apps::AppCredentials;
-pub use import::Imported;
+#[cfg(feature = "cli")]
+pub use commands::{Commands, ListedUser};
+pub use import::{ImportOptions, ImportReport, Imported};
 
-pub(super) use apps::{App, AppChange};
-pub(super) use audit::Entry;
+pub(super) use apps::{AVAILABLE, App, AppChange};
+pub(super) use audit::{Entry, SERVER, VISITOR};
+pub(super) use edit::Edit;
+pub(super) use external::ExternalAccount;
+pub(super) use outbox::Effect;
+pub(super) use passwords::{PasswordLink, check_password};
 pub(super) use roles::{Assignment, Role, RoleChange};
-pub(super) use users::{ADMINISTRATOR, Accounts, User, UserChange};
+pub(super) use users::{NewUser, User, UserChange};
 
 use crate::{
     BoxError,
     support::{
         clock::Clock,
-        sql::{Connection, Database, Row, Run, Schema, Value},
+        log,
+        sql::{Connection, Database, Row, Run, Value, file},
         text::fold_name,
     },
 };
+use schema::SCHEMA;
 use serde::Deserialize;
-
-const MIGRATIONS: [&str; 1] = ["
-    CREATE TABLE IF NOT EXISTS {p}_users (
-        folded {name} PRIMARY KEY, name {name} NOT NULL, password {text} NOT NULL,
-        locked BIGINT NOT NULL, administrator BIGINT NOT NULL
-    );
-    CREATE INDEX {p}_users_administrators ON {p}_users (administrator, locked);
-    CREATE TABLE IF NOT EXISTS {p}_apps (
-        id {key} PRIMARY KEY, folded {name} NOT NULL UNIQUE, name {name} NOT NULL, urls {text} NOT \
-                                NULL,
-        available BIGINT NOT NULL, secret {key} NOT NULL, old_secret {key} NOT NULL, old_until \
-                                BIGINT NOT NULL
-    );
-    CREATE TABLE IF NOT EXISTS {p}_roles (
-        app {key} NOT NULL, name {name} NOT NULL, folded {name} NOT NULL, permissions {text} NOT \
-                                NULL,
-        PRIMARY KEY (app, name)
-    );
-    CREATE TABLE IF NOT EXISTS {p}_assignments (
-        holder {name} NOT NULL, app {key} NOT NULL, role {name} NOT NULL, PRIMARY KEY (holder, \
-                                app, role)
-    );
-    CREATE INDEX {p}_assignments_role ON {p}_assignments (app, role);
-    CREATE TABLE IF NOT EXISTS {p}_audit (
-        id {serial}, at BIGINT NOT NULL, actor {name} NOT NULL, action {text} NOT NULL, folded \
-                                {text} NOT NULL
-    );
-    CREATE INDEX {p}_audit_at ON {p}_audit (at);
-    CREATE TABLE IF NOT EXISTS {p}_secrets (name {key} PRIMARY KEY, secret {key} NOT NULL);
-    CREATE TABLE IF NOT EXISTS {p}_setup (token {key} PRIMARY KEY, expires_at BIGINT NOT NULL)
-"];
-
-const SCHEMA: Schema = Schema { prefix: "keep", component: "central", steps: &MIGRATIONS };
 
 /// The users, apps, roles and assignments of a central server.
 ///
@@ -81,6 +67,9 @@ pub(crate) enum Problem {
     /// For the person who asked: the cause and the fix.
     #[error("{0}")]
     Refused(String),
+    /// The form was made from data that has changed since. The text says how.
+    #[error("{0}")]
+    Stale(String),
     #[error("the database failed: {0}")]
     Database(#[from] sqlx::Error),
     #[error(transparent)]
@@ -138,22 +127,6 @@ fn text(text: &str) -> Value {
     text.replace('\0', "\u{fffd}").into()
 }
 
-fn check_name(what: &str, name: &str) -> Result<(), Problem> {
-    let folded = fold_name(name);
-    if folded.is_empty()
-        || name.len() > 200
-        || folded.len() > 900
-        || name.trim() != name
-        || name.contains(char::is_control)
-    {
-        return refuse(format!(
-            "{what} name is 1 to 200 bytes long, with no control characters and no spaces at its \
-             ends."
-        ));
-    }
-    Ok(())
-}
-
 /// A change in the making. Changes take turns across all instances, and each is logged with it.
 struct Change<'a> {
     directory: &'a Directory,
@@ -161,11 +134,23 @@ struct Change<'a> {
 }
 
 impl Directory {
-    /// Makes or migrates the tables, whose names start with `keep_`.
+    /// Makes or migrates the tables, whose names start with `keep_`. A SQLite file that everyone may
+    /// read is left to its owner.
     pub async fn open(database: impl Into<Database>) -> Result<Self, BoxError> {
         let database = database.into();
         SCHEMA.migrate(&database).await?;
+        if let Some(path) = file::path_of(&database)
+            && let Err(error) = file::make_private(&path)
+        {
+            tracing::warn!(target: log::CENTRAL, %error, "everyone may read the database's file; have its owner run `chmod 600` on it");
+        }
         Ok(Self { database, clock: Clock::default() })
+    }
+
+    /// Closes the database for this value and all its clones. A SQLite file is then whole without its
+    /// journal.
+    pub async fn close(&self) -> Result<(), BoxError> {
+        Ok(self.database.close().await?)
     }
 
     /// The statements that [`Self::open`] would run on this database, for an administrator to run
@@ -211,10 +196,6 @@ impl Directory {
             .map(|row| [0, 1, 2].map(|at| row.int(at)))
             .unwrap_or_default())
     }
-
-    pub(super) async fn ping(&self) -> Result<(), Problem> {
-        Ok(self.database.rows("SELECT 1 FROM keep_versions", &[]).await.map(drop)?)
-    }
 }
 
 impl Change<'_> {
@@ -222,8 +203,12 @@ impl Change<'_> {
         Ok(self.work.execute(sql, &values).await?)
     }
 
+    async fn log(&mut self, actor: &str, action: &str) -> Result<(), Problem> {
+        audit::write(&mut self.work, self.directory.clock.now(), actor, action).await
+    }
+
     async fn finish(mut self, actor: &str, action: &str) -> Result<(), Problem> {
-        audit::write(&mut self.work, self.directory.clock.now(), actor, action).await?;
+        self.log(actor, action).await?;
         Ok(self.work.commit().await?)
     }
 }

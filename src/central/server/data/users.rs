@@ -1,28 +1,46 @@
 //! Users and administrators.
 
-use super::{Change, Directory, Listed, PAGE, Problem, Search, check_name, refuse, text};
+use super::{
+    Change, Directory, Effect, ExternalAccount, Listed, PAGE, Problem, Search, bulk, names, refuse,
+    text,
+};
 use crate::{
-    Account, AccountStatus, BoxError, Grants, Key, Realm,
-    central::wire::REALM,
-    realm::PasswordUpgrade,
+    Key,
     support::{
-        secret::token,
-        sql::{Row, Run},
-        text::fold_name,
+        secret::{random, token},
+        sql::{Connection, Row, Run, Value},
+        text::{fold_case, fold_name},
     },
 };
-use std::time::Duration;
+use std::collections::{HashMap, HashSet};
 
-/// The one role that the server itself knows.
-pub(crate) const ADMINISTRATOR: &str = "administrator";
-const SETUP_WITHIN: Duration = Duration::from_hours(24);
-const COLUMNS: &str = "SELECT name, locked, administrator, password FROM keep_users";
+pub(super) const COLUMNS: &str = "SELECT id, name, folded, locked, administrator, password, stamp, migrated, \
+    realm, realm_principal, realm_username FROM keep_users";
 
+#[derive(Clone)]
 pub(crate) struct User {
+    /// What sessions and assignments know the user by. It is their first name if no user has had that as
+    /// an id, so that logs stay readable, and so that version 0.1 understands the session.
+    pub(crate) id: String,
     pub(crate) name: String,
+    folded: String,
     pub(crate) locked: bool,
     pub(crate) administrator: bool,
-    password: String,
+    /// A hash, or empty.
+    pub(crate) password: String,
+    /// Empty until it first changes.
+    pub(crate) stamp: String,
+    /// Whether the name dates from version 1 of the tables, in which marks did not count.
+    migrated: bool,
+    pub(crate) external: Option<ExternalAccount>,
+}
+
+#[derive(Default)]
+pub(crate) struct NewUser<'a> {
+    pub(crate) name: &'a str,
+    /// Empty for none.
+    pub(crate) hash: &'a str,
+    pub(crate) administrator: bool,
 }
 
 pub(crate) enum UserChange {
@@ -32,30 +50,133 @@ pub(crate) enum UserChange {
     Demote,
     /// A hash.
     Password(String),
+    Rename(String),
     Delete,
 }
 
 impl User {
-    fn of(row: &Row) -> Self {
+    pub(super) fn of(row: &Row) -> Self {
+        let external =
+            ExternalAccount { realm: row.text(8), principal: row.text(9), username: row.text(10) };
         Self {
-            name: row.text(0),
-            locked: row.int(1) != 0,
-            administrator: row.int(2) != 0,
-            password: row.text(3),
+            id: row.text(0),
+            name: row.text(1),
+            folded: row.text(2),
+            locked: row.int(3) != 0,
+            administrator: row.int(4) != 0,
+            password: row.text(5),
+            stamp: row.text(6),
+            migrated: row.int(7) != 0,
+            external: Some(external).filter(|external| !external.realm.is_empty()),
         }
     }
 
-    /// Under any spelling. No two users' names fold alike.
-    pub(super) async fn find(on: impl Run, name: &str) -> Result<Option<Self>, Problem> {
-        Ok(on
-            .row(&format!("{COLUMNS} WHERE folded = ?"), &[fold_name(name).into()])
-            .await?
-            .as_ref()
-            .map(Self::of))
+    /// The users whose names are filed where this one would be.
+    async fn near(on: impl Run, name: &str) -> Result<Vec<Self>, Problem> {
+        let rows = on
+            .rows(&format!("{COLUMNS} WHERE folded IN (?, ?)"), &names::keys(name).map(Value::from))
+            .await?;
+        Ok(rows.iter().map(Self::of).collect())
+    }
+
+    pub(super) async fn named(on: impl Run, name: &str) -> Result<Option<Self>, Problem> {
+        Ok(Self::near(on, name).await?.into_iter().find(|user| names::are_same(&user.name, name)))
+    }
+
+    pub(super) async fn with_id(on: impl Run, id: &str) -> Result<Option<Self>, Problem> {
+        Ok(on.row(&format!("{COLUMNS} WHERE id = ?"), &[text(id)]).await?.as_ref().map(Self::of))
+    }
+
+    /// The id that apps get. It does not give away a former name.
+    pub(crate) fn public_id(&self) -> String {
+        Key::derive("user-id", &self.id).to_string()[..32].into()
+    }
+
+    pub(super) fn effect(&self) -> Effect {
+        Effect::User { id: self.id.clone(), name: self.name.clone() }
     }
 }
 
-async fn has_administrator(on: impl Run) -> Result<bool, Problem> {
+/// The users, keys and ids that stand in the way of some names, and the new users who take them.
+#[derive(Default)]
+pub(super) struct Roster {
+    /// By [`fold_case`].
+    users: HashMap<String, User>,
+    keys: HashSet<String>,
+    ids: HashSet<String>,
+    deleted: HashSet<String>,
+    new_rows: Vec<[Value; 6]>,
+}
+
+impl Roster {
+    pub(super) async fn load(work: &mut Connection, wanted: &[&str]) -> Result<Self, Problem> {
+        let keys: Vec<String> = wanted.iter().flat_map(|name| names::keys(name)).collect();
+        let near = bulk::select(work, &format!("{COLUMNS} WHERE folded IN"), &[], keys).await?;
+        let mut ids = async |table: &str| {
+            let ids: Vec<Value> = wanted.iter().map(|name| text(name)).collect();
+            let rows = bulk::select(work, &format!("SELECT id FROM {table} WHERE id IN"), &[], ids)
+                .await?;
+            Ok::<_, Problem>(rows.iter().map(|row| row.text(0)).collect())
+        };
+        Ok(Self {
+            keys: near.iter().map(|row| row.text(2)).collect(),
+            users: near.iter().map(|row| (fold_case(&row.text(1)), User::of(row))).collect(),
+            ids: ids("keep_users").await?,
+            deleted: ids("keep_deleted_users").await?,
+            new_rows: Vec::new(),
+        })
+    }
+
+    pub(super) fn named(&self, name: &str) -> Option<&User> {
+        self.users.get(&fold_case(name))
+    }
+
+    pub(super) fn was_deleted(&self, name: &str) -> bool {
+        self.deleted.contains(name)
+    }
+
+    /// Notes a new user for [`Self::save`], and gives the id.
+    pub(super) fn add(
+        &mut self,
+        NewUser { name, hash, administrator }: &NewUser<'_>,
+    ) -> Result<String, Problem> {
+        names::check_for_user(name)?;
+        self.named(name).map_or(Ok(()), name_is_taken)?;
+        let is_used = self.ids.contains(*name) || self.deleted.contains(*name);
+        let id = if is_used {
+            format!("{name}~{}", hex::encode(random::<8>()?))
+        } else {
+            (*name).to_owned()
+        };
+        let folded = names::free_key(name, |key| self.keys.contains(key));
+        self.keys.insert(folded.clone());
+        let administrator = i64::from(*administrator).into();
+        self.new_rows.push([
+            id.as_str().into(),
+            (*name).into(),
+            folded.into(),
+            0.into(),
+            administrator,
+            (*hash).into(),
+        ]);
+        Ok(id)
+    }
+
+    pub(super) async fn save(&self, change: &mut Change<'_>) -> Result<(), Problem> {
+        change
+            .insert_all(
+                "keep_users (id, name, folded, locked, administrator, password)",
+                &self.new_rows,
+            )
+            .await
+    }
+}
+
+pub(super) fn name_is_taken<T>(by: &User) -> Result<T, Problem> {
+    refuse(format!("There is a user “{}” already. Names must differ in more than case.", by.name))
+}
+
+pub(super) async fn has_administrator(on: impl Run) -> Result<bool, Problem> {
     Ok(on
         .row("SELECT 1 FROM keep_users WHERE administrator = 1 AND locked = 0 LIMIT 1", &[])
         .await?
@@ -63,26 +184,94 @@ async fn has_administrator(on: impl Run) -> Result<bool, Problem> {
 }
 
 impl Change<'_> {
-    pub(super) async fn insert_user(&mut self, name: &str, hash: &str) -> Result<(), Problem> {
-        check_name("A user's", name)?;
-        if let Some(taken) = User::find(&mut self.work, name).await? {
-            return refuse(format!(
-                "There is a user “{}” already. Names must differ in more than case or accents.",
-                taken.name
-            ));
+    pub(super) async fn user(&mut self, id: &str) -> Result<User, Problem> {
+        User::with_id(&mut self.work, id)
+            .await?
+            .map_or_else(|| refuse("There is no such user any more."), Ok)
+    }
+
+    pub(super) async fn insert_user(&mut self, new: &NewUser<'_>) -> Result<User, Problem> {
+        let mut roster = Roster::load(&mut self.work, &[new.name]).await?;
+        let id = roster.add(new)?;
+        roster.save(self).await?;
+        self.user(&id).await
+    }
+
+    pub(super) async fn set_column(
+        &mut self,
+        user: &User,
+        column: &str,
+        value: impl Into<Value>,
+    ) -> Result<(), Problem> {
+        let sql = format!("UPDATE keep_users SET {column} = ? WHERE id = ?");
+        self.run(&sql, [value.into(), user.id.as_str().into()]).await.map(drop)
+    }
+
+    /// Voids the user's sessions, remember-me tokens and link.
+    pub(super) async fn renew_stamp(&mut self, user: &User) -> Result<(), Problem> {
+        self.set_column(user, "stamp", token()?).await?;
+        self.run("DELETE FROM keep_password_links WHERE holder = ?", [user.id.as_str().into()])
+            .await
+            .map(drop)
+    }
+
+    async fn rename(&mut self, user: &User, name: &str) -> Result<(), Problem> {
+        names::check_for_user(name)?;
+        let mut others = User::near(&mut self.work, name).await?;
+        others.retain(|other| other.id != user.id);
+        others
+            .iter()
+            .find(|other| names::are_same(&other.name, name))
+            .map_or(Ok(()), name_is_taken)?;
+        let folded = names::free_key(name, |key| others.iter().any(|other| other.folded == key));
+        let sql = "UPDATE keep_users SET name = ?, folded = ?, migrated = 0 WHERE id = ?";
+        self.run(sql, [name.into(), folded.into(), user.id.as_str().into()]).await.map(drop)
+    }
+
+    async fn delete_user(&mut self, user: &User) -> Result<(), Problem> {
+        let tables = ["keep_assignments", "keep_imported_assignments", "keep_password_links"];
+        for table in tables {
+            self.run(&format!("DELETE FROM {table} WHERE holder = ?"), [user.id.as_str().into()])
+                .await?;
         }
-        self.run(
-            "INSERT INTO keep_users VALUES (?, ?, ?, 0, 0)",
-            [fold_name(name).into(), name.into(), hash.into()],
-        )
-        .await
-        .map(drop)
+        self.run("DELETE FROM keep_users WHERE id = ?", [user.id.as_str().into()]).await?;
+        self.run("INSERT INTO keep_deleted_users VALUES (?)", [user.id.as_str().into()])
+            .await
+            .map(drop)
     }
 }
 
 impl Directory {
     pub(crate) async fn user(&self, name: &str) -> Result<Option<User>, Problem> {
-        User::find(&self.database, name).await
+        User::named(&self.database, name).await
+    }
+
+    pub(crate) async fn user_with_id(&self, id: &str) -> Result<Option<User>, Problem> {
+        User::with_id(&self.database, id).await
+    }
+
+    /// As [`Self::user`]. Someone who has been logging in without their name's marks can go on doing so.
+    pub(crate) async fn user_for_login(&self, name: &str) -> Result<Option<User>, Problem> {
+        let (mut users, typed) = (User::near(&self.database, name).await?, fold_case(name));
+        let at = users.iter().position(|user| fold_case(&user.name) == typed).or_else(|| {
+            users.iter().position(|user| user.migrated && fold_name(&user.name) == typed)
+        });
+        Ok(at.map(|at| users.swap_remove(at)))
+    }
+
+    /// The users whose names differ from this one at most by case and marks.
+    pub(crate) async fn users_named_like(&self, name: &str) -> Result<Vec<User>, Problem> {
+        User::near(&self.database, name).await
+    }
+
+    /// The names of the users with these ids.
+    pub(crate) async fn names_of(
+        &self,
+        ids: Vec<String>,
+    ) -> Result<HashMap<String, String>, Problem> {
+        let sql = "SELECT id, name FROM keep_users WHERE id IN";
+        let rows = bulk::select(&mut self.database.connection().await?, sql, &[], ids).await?;
+        Ok(rows.iter().map(|row| (row.text(0), row.text(1))).collect())
     }
 
     pub(crate) async fn users(&self, search: &Search) -> Result<Listed<User>, Problem> {
@@ -91,139 +280,70 @@ impl Directory {
             PAGE + 1
         );
         let rows = self.database.rows(&sql, &[text(&search.after), search.pattern()]).await?;
-        Ok(Listed::of(&rows, User::of, |user| fold_name(&user.name)))
+        Ok(Listed::of(&rows, User::of, |user| user.folded.clone()))
     }
 
-    pub(crate) async fn add_user(
-        &self,
-        actor: &str,
-        name: &str,
-        hash: &str,
-    ) -> Result<(), Problem> {
+    pub(crate) async fn add_user(&self, actor: &str, new: &NewUser<'_>) -> Result<User, Problem> {
         let mut change = self.change().await?;
-        change.insert_user(name, hash).await?;
-        change.finish(actor, &format!("added the user {name}")).await
+        let user = change.insert_user(new).await?;
+        if user.administrator {
+            change.run("DELETE FROM keep_setup", []).await?;
+        }
+        change.announce(&Effect::Password { id: user.id.clone(), name: user.name.clone() }).await?;
+        let what = if user.administrator { "administrator" } else { "user" };
+        change.finish(actor, &format!("added the {what} {}", user.name)).await.map(|()| user)
     }
 
     pub(crate) async fn change_user(
         &self,
         actor: &str,
-        name: &str,
+        id: &str,
         how: &UserChange,
     ) -> Result<(), Problem> {
         let mut change = self.change().await?;
-        let Some(user) = User::find(&mut change.work, name).await? else {
-            return refuse("There is no such user any more.");
-        };
-        let (mut values, name) = (vec![fold_name(name).into()], &user.name);
-        let (sql, action) = match how {
-            UserChange::Lock => ("UPDATE keep_users SET locked = 1", format!("locked {name}")),
-            UserChange::Unlock => ("UPDATE keep_users SET locked = 0", format!("unlocked {name}")),
+        let user = change.user(id).await?;
+        let (name, mut effect) = (&user.name, user.effect());
+        let action = match how {
+            UserChange::Lock => {
+                change.set_column(&user, "locked", 1).await?;
+                // The sessions stay ended even if the lock is lifted before a server has seen it.
+                change.renew_stamp(&user).await?;
+                format!("locked {name}")
+            }
+            UserChange::Unlock => {
+                change.set_column(&user, "locked", 0).await?;
+                format!("unlocked {name}")
+            }
             UserChange::Promote => {
-                ("UPDATE keep_users SET administrator = 1", format!("made {name} an administrator"))
+                change.set_column(&user, "administrator", 1).await?;
+                format!("made {name} an administrator")
             }
             UserChange::Demote => {
-                ("UPDATE keep_users SET administrator = 0", format!("made {name} an ordinary user"))
+                change.set_column(&user, "administrator", 0).await?;
+                format!("made {name} an ordinary user")
             }
             UserChange::Password(hash) => {
-                values.insert(0, hash.as_str().into());
-                ("UPDATE keep_users SET password = ?", format!("set the password of {name}"))
+                effect = change.set_password(&user, hash).await?;
+                format!("set the password of {name}")
+            }
+            UserChange::Rename(new) => {
+                change.rename(&user, new).await?;
+                effect = Effect::Name { id: id.into(), old: name.clone(), new: new.clone() };
+                format!("renamed {name} to {new}")
             }
             UserChange::Delete => {
-                change
-                    .run("DELETE FROM keep_assignments WHERE holder = ?", [name.as_str().into()])
-                    .await?;
-                ("DELETE FROM keep_users", format!("deleted the user {name}"))
+                change.delete_user(&user).await?;
+                format!("deleted the user {name}")
             }
         };
-        change.work.execute(&format!("{sql} WHERE folded = ?"), &values).await?;
-        if user.administrator && !has_administrator(&mut change.work).await? {
-            return refuse("This is the last administrator. Make someone else one first.");
+        match has_administrator(&mut change.work).await? {
+            true => _ = change.run("DELETE FROM keep_setup", []).await?,
+            false if user.administrator && !user.locked => {
+                return refuse("This is the last administrator. Make someone else one first.");
+            }
+            false => {}
         }
+        change.announce(&effect).await?;
         change.finish(actor, &action).await
-    }
-
-    /// A token for the set-up page, unless there is an administrator.
-    pub(crate) async fn setup_token(&self) -> Result<Option<String>, Problem> {
-        if has_administrator(&self.database).await? {
-            return Ok(None);
-        }
-        let token = token()?;
-        let values = [Key::of(token.as_bytes()).into(), (self.clock.now() + SETUP_WITHIN).into()];
-        self.database.execute("INSERT INTO keep_setup VALUES (?, ?)", &values).await?;
-        Ok(Some(token))
-    }
-
-    async fn is_open_to(&self, on: impl Run, token: &str) -> Result<bool, Problem> {
-        let values = [Key::of(token.as_bytes()).into(), self.clock.now().into()];
-        Ok(on
-            .row("SELECT 1 FROM keep_setup WHERE token = ? AND expires_at > ?", &values)
-            .await?
-            .is_some())
-    }
-
-    pub(crate) async fn accepts_setup(&self, token: &str) -> Result<bool, Problem> {
-        self.is_open_to(&self.database, token).await
-    }
-
-    /// Makes the first administrator, out of an imported user if the name is taken.
-    pub(crate) async fn set_up(&self, token: &str, name: &str, hash: &str) -> Result<(), Problem> {
-        let mut change = self.change().await?;
-        if !self.is_open_to(&mut change.work, token).await?
-            || has_administrator(&mut change.work).await?
-        {
-            return refuse("This link has been used already.");
-        }
-        if User::find(&mut change.work, name).await?.is_none() {
-            change.insert_user(name, hash).await?;
-        }
-        change
-            .run(
-                "UPDATE keep_users SET password = ?, administrator = 1, locked = 0 WHERE folded = \
-                 ?",
-                [hash.into(), fold_name(name).into()],
-            )
-            .await?;
-        change.run("DELETE FROM keep_setup", []).await?;
-        change.finish(name, "became the first administrator").await
-    }
-}
-
-/// The server's own view of its users. It is private, so that [`Directory`] promises no `Realm`.
-pub(crate) struct Accounts(pub(crate) Directory);
-
-impl Realm for Accounts {
-    fn name(&self) -> &str {
-        REALM
-    }
-
-    async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
-        let Some(user) = self.0.user(username).await? else { return Ok(None) };
-        let account = user.password.parse().map_or_else(
-            |_| Account::without_password(&user.name),
-            |hash| Account::new(&user.name, hash),
-        );
-        Ok(Some(account.status(if user.locked {
-            AccountStatus::Locked
-        } else {
-            AccountStatus::Active
-        })))
-    }
-
-    async fn grants(&self, principal: &str) -> Result<Grants, BoxError> {
-        Ok(Grants::new().roles(
-            self.0.user(principal).await?.filter(|user| user.administrator).map(|_| ADMINISTRATOR),
-        ))
-    }
-
-    async fn replace_password(&self, upgrade: &PasswordUpgrade<'_>) -> Result<(), BoxError> {
-        let sql = "UPDATE keep_users SET password = ? WHERE folded = ? AND password = ?";
-        let values = [
-            upgrade.new_hash().into(),
-            fold_name(upgrade.principal()).into(),
-            upgrade.old_hash().into(),
-        ];
-        self.0.database.execute(sql, &values).await?;
-        Ok(())
     }
 }

@@ -1,6 +1,11 @@
 //! An app's side: a store and a realm that ask the central server.
 
-use super::wire::{API, REALM, UserGrants};
+mod misplaced;
+
+use super::{
+    User,
+    wire::{API, COOKIES, Greeting, REALM, UserGrants},
+};
 use crate::{
     Account, AccountStatus, BoxError, Builder, CookieSettings, Grants, Key, Realm, Timestamp,
     config::Config,
@@ -54,6 +59,13 @@ impl Builder {
             Err(error) => _ = report.error(&Origin::code(".central(…)"), error),
         })
     }
+
+    /// Shares the session values of these names with the other apps of the [central server](Self::central)
+    /// that name them too. All other values belong to this app alone.
+    pub fn share_session_values(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let names: Vec<String> = names.into_iter().map(Into::into).collect();
+        self.with(move |config| config.shared_values.extend(names.clone()))
+    }
 }
 
 #[derive(Clone)]
@@ -62,6 +74,8 @@ struct Client {
     /// Without a last slash.
     url: Arc<str>,
     credentials: HeaderValue,
+    /// The query that names the session values which the app shares.
+    sharing: Arc<str>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -92,7 +106,12 @@ impl Client {
         let mut credentials =
             HeaderValue::try_from(format!("Basic {}", BASE64.encode(format!("{key}:{secret}"))))?;
         credentials.set_sensitive(true);
-        Ok(Self { http, url: base.as_str().trim_end_matches('/').into(), credentials })
+        Ok(Self {
+            http,
+            url: base.as_str().trim_end_matches('/').into(),
+            credentials,
+            sharing: "".into(),
+        })
     }
 
     /// This runs on a blocking thread.
@@ -105,8 +124,13 @@ impl Client {
             )
             .await?
         };
+        let mut servers_cookies = None;
         match tokio::runtime::Handle::current().block_on(greeting) {
-            Ok(Some(_)) => {}
+            Ok(Some(answer)) => {
+                let greeting = serde_json::from_slice::<Greeting>(&answer).ok();
+                servers_cookies =
+                    greeting.map(|greeting| greeting.cookies.unwrap_or(COOKIES.map(Into::into)));
+            }
             Ok(None) => report
                 .error(&origin, "there is no central server at this URL")
                 .with_help("include its base path"),
@@ -128,18 +152,25 @@ impl Client {
         let web = &mut config.web;
         let in_code = web.urls.login.take().filter(|Located(_, origin)| origin.file.is_none());
         let login = in_code.map_or_else(|| format!("{}/login", self.url), |Located(url, _)| url);
+        let start_page = login.split('?').next().and_then(|page| page.strip_suffix("/login"));
+        web.response.central_url = Some(format!("{}/", start_page.unwrap_or(&self.url)));
         let joint = if login.contains('?') { '&' } else { '?' };
         web.urls.login = Some(Located(format!("{login}{joint}app={key}"), origin));
         web.filters.values_mut().for_each(|filter| filter.urls.login = None);
         let [session, remember] = config.coded_cookies.clone();
-        web.response.session_cookie =
-            session.unwrap_or_else(|| CookieSettings::named("JSESSIONID"));
+        web.response.session_cookie = session.unwrap_or_else(|| CookieSettings::named(COOKIES[0]));
         web.response.remember_cookie =
-            remember.unwrap_or_else(|| CookieSettings::named("rememberMe"));
+            remember.unwrap_or_else(|| CookieSettings::named(COOKIES[1]));
         web.response.session_cookie.path.get_or_insert_with(|| "/".into());
         config.policy.logs_in_remotely = true;
         config.realms = vec![NamedRealm::new(self.clone())];
-        config.store = Some(StoreChoice::Given(Arc::new(self.clone())));
+        let names: Vec<_> =
+            config.shared_values.iter().map(|name| format!("share={}", escape(name))).collect();
+        let sharing =
+            if names.is_empty() { String::new() } else { format!("?{}", names.join("&")) };
+        config.store =
+            Some(StoreChoice::Given(Arc::new(Self { sharing: sharing.into(), ..self.clone() })));
+        misplaced::report(config, servers_cookies, report);
     }
 
     /// `None` for 404.
@@ -197,7 +228,8 @@ impl Client {
     }
 
     async fn user(&self, name: &str) -> Result<Option<UserGrants>, BoxError> {
-        self.json(Method::GET, &format!("/grants?user={}", escape(name)), String::new()).await
+        self.json(Method::GET, &format!("/grants?user={}&with=id", escape(name)), String::new())
+            .await
     }
 }
 
@@ -212,10 +244,10 @@ impl Realm for Client {
 
     async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
         let status = |locked| if locked { AccountStatus::Locked } else { AccountStatus::Active };
-        Ok(self
-            .user(username)
-            .await?
-            .map(|user| Account::without_password(user.principal).status(status(user.locked))))
+        Ok(self.user(username).await?.map(|UserGrants { principal, locked, id, .. }| {
+            let account = Account::without_password(&principal).status(status(locked));
+            id.map_or(account.clone(), |id| account.user(User { id, name: principal }))
+        }))
     }
 
     async fn grants(&self, principal: &str) -> Result<Grants, BoxError> {
@@ -233,15 +265,20 @@ impl SessionStore for Client {
         if record.kind() == Kind::Marker {
             return Ok(true);
         }
-        self.json(Method::PUT, &format!("/sessions/{key}"), record.encode()).await
+        self.json(Method::PUT, &format!("/sessions/{key}{}", self.sharing), record.encode()).await
     }
 
     async fn read(&self, key: Key) -> Result<Option<Record>, BoxError> {
-        self.json(Method::GET, &format!("/sessions/{key}"), String::new()).await
+        self.json(Method::GET, &format!("/sessions/{key}{}", self.sharing), String::new()).await
     }
 
     async fn patch(&self, key: Key, patch: &Patch) -> Result<Outcome, BoxError> {
-        self.json(Method::PATCH, &format!("/sessions/{key}"), serde_json::to_string(patch)?).await
+        self.json(
+            Method::PATCH,
+            &format!("/sessions/{key}{}", self.sharing),
+            serde_json::to_string(patch)?,
+        )
+        .await
     }
 
     async fn rotate(&self, _: Key, _: Key, _: &Record) -> Result<bool, BoxError> {

@@ -1,0 +1,62 @@
+//! The commands of the central server.
+
+mod app;
+mod backup;
+mod import;
+mod roles;
+mod serve;
+mod user;
+
+pub(crate) use app::App;
+pub(crate) use backup::Backup;
+pub(crate) use import::Import;
+pub(crate) use roles::Assignment;
+pub(crate) use serve::Serve;
+pub(crate) use user::User;
+
+use clap::Args;
+use tower_keep::{
+    BoxError,
+    central::{Commands, Directory},
+    sql::Database,
+};
+
+#[derive(Args)]
+pub(crate) struct Data {
+    /// The central server's database: postgres://, mysql:// or sqlite:
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "KEEP_DATABASE",
+        global = true,
+        hide_env_values = true,
+        default_value = "sqlite:keep.db"
+    )]
+    database: String,
+}
+
+impl Data {
+    async fn existing(&self) -> Result<Database, BoxError> {
+        let database = Database::from_url(&self.database)?;
+        Commands::require_existing(&database).await.map(|()| database)
+    }
+
+    async fn open_or_create(&self) -> Result<Directory, BoxError> {
+        Directory::open(Database::from_url(&self.database)?).await
+    }
+
+    async fn open(&self) -> Result<Directory, BoxError> {
+        Directory::open(self.existing().await?).await
+    }
+}
+
+/// Runs a command's work, and closes the directory whatever comes of it.
+async fn closing<T>(
+    directory: Directory,
+    work: impl AsyncFnOnce(&Directory) -> Result<T, BoxError>,
+) -> Result<T, BoxError> {
+    let outcome = work(&directory).await;
+    // The work is committed, so a failure here loses nothing.
+    let _ = directory.close().await;
+    outcome
+}

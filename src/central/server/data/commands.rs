@@ -1,0 +1,158 @@
+//! What the `keep` command does to a directory. It is no part of the library's API.
+
+use super::{
+    App, Directory, Edit, NewUser, Problem, User, UserChange, audit::COMMAND, backup,
+    check_password, refuse, users::COLUMNS,
+};
+use crate::{
+    BoxError,
+    credentials::hash_password,
+    support::sql::{Database, Run, file},
+};
+use std::path::Path;
+
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Commands(Directory);
+
+#[doc(hidden)]
+#[derive(Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct ListedUser {
+    pub name: String,
+    pub id: String,
+    pub locked: bool,
+    pub administrator: bool,
+    pub realm: Option<String>,
+}
+
+impl Commands {
+    pub fn new(directory: Directory) -> Self {
+        Self(directory)
+    }
+
+    /// Keeps a wrong path or URL from becoming a new, empty database.
+    pub async fn require_existing(database: &Database) -> Result<(), BoxError> {
+        let fix = "run this where the server runs, or give its `--database`";
+        if let Some(path) =
+            file::path_of(database).filter(|path| path.try_exists().is_ok_and(|exists| !exists))
+        {
+            return Err(format!(
+                "there is no database at {}; {fix}",
+                std::path::absolute(path)?.display()
+            )
+            .into());
+        }
+        database.ping().await?;
+        let tables = database.rows("SELECT 1 FROM keep_users LIMIT 1", &[]).await;
+        Ok(tables.map(drop).map_err(|error| {
+            format!("the database has no central server's users ({error}); {fix}")
+        })?)
+    }
+
+    pub async fn backup(database: &Database, target: &Path) -> Result<(), BoxError> {
+        backup::copy(database, target).await
+    }
+
+    pub async fn users(&self) -> Result<Vec<ListedUser>, BoxError> {
+        let rows = self.0.database.rows(&format!("{COLUMNS} ORDER BY folded"), &[]).await?;
+        Ok(rows.iter().map(|row| listed(User::of(row))).collect())
+    }
+
+    pub async fn user(&self, name: &str) -> Result<ListedUser, BoxError> {
+        Ok(listed(self.find(name).await?))
+    }
+
+    pub async fn add_user(
+        &self,
+        name: &str,
+        password: Option<&str>,
+        administrator: bool,
+    ) -> Result<(), BoxError> {
+        let hash = password.map(hash).transpose()?.unwrap_or_default();
+        self.done(
+            self.0.add_user(COMMAND, &NewUser { name, hash: &hash, administrator }).await.map(drop),
+        )
+        .await
+    }
+
+    pub async fn set_password(&self, name: &str, password: &str) -> Result<(), BoxError> {
+        self.change(name, UserChange::Password(hash(password)?)).await
+    }
+
+    pub async fn password_link(&self, name: &str) -> Result<String, BoxError> {
+        Ok(self.0.new_password_link(COMMAND, &self.find(name).await?.id, None).await?)
+    }
+
+    pub async fn lock(&self, name: &str) -> Result<(), BoxError> {
+        self.change(name, UserChange::Lock).await
+    }
+
+    pub async fn unlock(&self, name: &str) -> Result<(), BoxError> {
+        self.change(name, UserChange::Unlock).await
+    }
+
+    pub async fn remove(&self, name: &str) -> Result<(), BoxError> {
+        self.change(name, UserChange::Delete).await
+    }
+
+    pub async fn rename(&self, old: &str, new: &str) -> Result<(), BoxError> {
+        self.change(old, UserChange::Rename(new.into())).await
+    }
+
+    pub async fn grant(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
+        self.assign(name, app, |held| Ok([held, &[role.to_owned()]].concat())).await
+    }
+
+    pub async fn revoke(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
+        // A misspelt role must not pass for one that has been taken away.
+        let known = self.0.roles_in(&App::named(&self.0.database, app).await?.key).await?;
+        self.assign(name, app, |held| {
+            if known.iter().all(|own| own.name != role) {
+                let held = if held.is_empty() { "none".into() } else { held.join(", ") };
+                return refuse(format!(
+                    "There is no role “{role}” in {app}. The roles of {name} there are: {held}."
+                ));
+            }
+            Ok(held.iter().filter(|own| *own != role).cloned().collect())
+        })
+        .await
+    }
+
+    async fn assign(
+        &self,
+        name: &str,
+        app: &str,
+        wanted: impl FnOnce(&[String]) -> Result<Vec<String>, Problem>,
+    ) -> Result<(), BoxError> {
+        let (user, app) = (self.find(name).await?, App::named(&self.0.database, app).await?);
+        let edit = |held: &[String]| Ok(Edit { seen: None, wanted: wanted(held)? });
+        self.done(self.0.assign(COMMAND, &user.id, &app.key, edit).await).await
+    }
+
+    async fn find(&self, name: &str) -> Result<User, Problem> {
+        let missing =
+            || refuse(format!("There is no user “{name}”. `keep user list` shows who there is."));
+        self.0.user(name).await?.map_or_else(missing, Ok)
+    }
+
+    async fn change(&self, name: &str, how: UserChange) -> Result<(), BoxError> {
+        self.done(self.0.change_user(COMMAND, &self.find(name).await?.id, &how).await).await
+    }
+
+    async fn done(&self, outcome: Result<(), Problem>) -> Result<(), BoxError> {
+        outcome?;
+        self.0.wait_for_a_server().await;
+        Ok(())
+    }
+}
+
+fn hash(password: &str) -> Result<String, Problem> {
+    check_password(password)?;
+    Ok(hash_password(password)?)
+}
+
+fn listed(user: User) -> ListedUser {
+    let (id, User { name, locked, administrator, external, .. }) = (user.public_id(), user);
+    ListedUser { name, id, locked, administrator, realm: external.map(|external| external.realm) }
+}
