@@ -167,11 +167,12 @@ pub fn console() {
                         .join(",")
                 };
                 let (users, held) = (
-                    rows(&|user| format!("('{user}', '{user}', '', 0, 0)")),
+                    rows(&|user| format!("('{user}', '{user}', '{user}', '', 0, 0)")),
                     rows(&|user| format!("('{user}', '{key}', 'seller')")),
                 );
                 let sql = format!(
-                    "INSERT INTO keep_users VALUES {users}; INSERT INTO keep_assignments VALUES \
+                    "INSERT INTO keep_users (id, folded, name, password, locked, administrator) \
+                     VALUES {users}; INSERT INTO keep_assignments VALUES \
                      {held}"
                 );
                 sqlx::raw_sql(sqlx::AssertSqlSafe(sql)).execute(&pool).await.unwrap();
