@@ -86,7 +86,8 @@ def faults_of(file: Path, ranks: dict[Module, int], exports: dict[Module, Module
             path = path[1:] if path[0] == "self" else path
             while path[0] == "super":
                 base, path = base[:-1], path[1:]
-            path = path[1:] if path[0] == "crate" else base + path
+            root: Module = module[:2] if module[0] == "bin" else ()
+            path = root + path[1:] if path[0] == "crate" else base + path
             path = exports.get(path[:1], path)
             rank: int | None = rank_of(path, ranks)
             if rank is None or rank < own:

@@ -1,12 +1,13 @@
 //! The `keep` command, run as a program.
 
 use crate::support::{
-    Client, assert_has, eventually,
+    assert_has,
+    desk::{Desk, serve},
+    eventually,
     servers::{Process, Server, spare_port},
 };
-use serde_json::{Value, json};
+use serde_json::json;
 use std::{
-    io::Write,
     net::Ipv4Addr,
     process::{Command, Stdio},
 };
@@ -14,54 +15,6 @@ use std::{
 const FILE: &str = "[main]\nshiro.loginUrl = /login\n[users]\nclerk = pw, staff\n[roles]\nstaff = \
                     doc:*\n[urls]\n/open/** = anon\n/logout = logout\n/docs/{id} = authc, \
                     perms[doc:read:{id}]\n/** = authc\n";
-
-struct Desk(tempfile::TempDir);
-
-impl Desk {
-    fn with(file: &str) -> Self {
-        let desk = Self(tempfile::tempdir().unwrap());
-        std::fs::write(desk.0.path().join("shiro.ini"), file).unwrap();
-        desk
-    }
-
-    fn keep(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_keep"));
-        command.args(arguments.split(' ')).current_dir(self.0.path()).stderr(Stdio::null());
-        command
-    }
-
-    fn feed(&self, arguments: &str, input: &str) -> (i32, String) {
-        let mut child = self
-            .keep(arguments)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
-        let output = child.wait_with_output().unwrap();
-        (
-            output.status.code().unwrap(),
-            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
-        )
-    }
-
-    fn run(&self, arguments: &str) -> (i32, String) {
-        self.feed(arguments, "")
-    }
-
-    fn json(&self, arguments: &str) -> Value {
-        serde_json::from_str(&self.run(arguments).1).unwrap()
-    }
-}
-
-fn serve(command: &mut Command, port: u16) -> (Process, Client) {
-    let address = format!("127.0.0.1:{port}");
-    (
-        Process::until(command.args(["--listen", &address]), "Listening").0,
-        Client::over_http(&format!("http://{address}")),
-    )
-}
 
 #[test]
 fn check_reports_and_exits_by_whether_the_file_loads() {

@@ -62,9 +62,8 @@ impl Accounts {
             .filter(|typed| fold_name(typed) != fold_name(&found.principal))
             .unwrap_or(&found.principal);
         // A table may open one account under many spellings, and a lock here must hold for them all.
-        for user in self.directory.users_named_like(name).await? {
-            if let Some(external) =
-                user.external.as_ref().filter(|external| external.realm == realm.name)
+        for user in self.directory.users_like(&realm.name, &found.principal).await? {
+            if let Some(external) = &user.external
                 && let Some(Account { password: Some(own), .. }) = self.look_up(external).await?
                 && found
                     .password

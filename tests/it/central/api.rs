@@ -11,11 +11,16 @@ use serde_json::{Value, json};
 use tower::ServiceExt;
 use tower_keep::{Login, SecurityManager};
 
-fn basic(key: &str, secret: &str) -> String {
+pub(super) fn basic(key: &str, secret: &str) -> String {
     format!("Basic {}", BASE64_STANDARD.encode(format!("{key}:{secret}")))
 }
 
-async fn call(server: &Client, credentials: &str, line: &str, body: Value) -> (u16, Value) {
+pub(super) async fn call(
+    server: &Client,
+    credentials: &str,
+    line: &str,
+    body: Value,
+) -> (u16, Value) {
     let headers = [("authorization", credentials), ("content-type", "application/json")];
     let answer = server
         .fresh()

@@ -1,7 +1,32 @@
 //! The central server, its console and its apps.
 
+/// Makes a test on SQLite of each function, and `all`, which runs them one after the other.
+macro_rules! scenarios {
+    ($($name:ident),+ $(,)?) => {
+        pub(super) async fn all(company: &Company) {
+            $(Box::pin($name(company)).await;)+
+        }
+
+        mod on_sqlite {
+            $(#[tokio::test(flavor = "multi_thread")]
+            async fn $name() {
+                let (_directory, url) = crate::stores::sql::sqlite_file();
+                super::$name(&super::Company::found(&url, tower_keep::SecurityManager::builder()).await).await;
+            })+
+        }
+    };
+}
+
+mod accounts;
 mod api;
+mod apps;
 mod behind_nginx;
+mod commands;
+mod console;
+mod health;
+mod import;
+mod realms;
+mod upgrade;
 
 use crate::{
     stores::sql::{run_sql, sqlite_file},
@@ -25,6 +50,29 @@ use tower_keep::{
 const SHOP: &str =
     "[users]\nclerk = clerk-pw, seller\nguest = guest-pw\n[roles]\nseller = \"page:read,edit\"";
 const WIKI: &str = "[users]\nclerk = ignored, reader\n[roles]\nreader = page:read";
+
+/// The text between two marks.
+fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
+    text.split_once(start)
+        .unwrap_or_else(|| panic!("no {start:?} in:\n{text}"))
+        .1
+        .split(end)
+        .next()
+        .unwrap()
+}
+
+/// A page's hidden fields, as a browser would post them.
+fn hidden_fields(page: &str) -> String {
+    let field = |rest: &str| {
+        let value = between(rest, "value=\"", "\"").replace("&#34;", "\"");
+        format!(
+            "{}={}&",
+            between(rest, "name=\"", "\""),
+            form_urlencoded::byte_serialize(value.as_bytes()).collect::<String>()
+        )
+    };
+    page.split("type=\"hidden\"").skip(1).map(field).collect()
+}
 
 fn ini(content: &str) -> Builder {
     SecurityManager::builder().ini(content)
@@ -83,7 +131,8 @@ impl Instance {
         let rules = rules
             .rule("/*/edit", "perms[page:edit]")
             .rule("/**", "perms[page:read]")
-            .share_session_values(["cart"]).success_url("/shop/start");
+            .share_session_values(["cart"])
+            .success_url("/shop/start");
         start_with(
             rules
                 .central(&self.url, credentials.key(), credentials.secret())
@@ -159,6 +208,23 @@ impl Company {
     async fn post(&self, page: &str, body: &str) -> (u16, String) {
         let answer = self.admin.clone().form(&format!("/auth/console/{page}"), body).await;
         (answer.status, answer.body)
+    }
+
+    /// Adds a user whose password is their name and `-pw`, with the shop's role.
+    async fn hire(&self, name: &str) {
+        self.directory
+            .import("shop", ini(&format!("[users]\n{name} = {name}-pw, seller")))
+            .await
+            .unwrap();
+    }
+
+    async fn can_log_in(&self, name: &str, password: &str) -> bool {
+        self.admin
+            .fresh()
+            .form("/auth/login", &format!("username={name}&password={password}"))
+            .await
+            .status
+            == 303
     }
 
     async fn page(&self, page: &str) -> String {
@@ -309,8 +375,16 @@ async fn the_data_holds(company: &Company, database: &str) {
         "{page}"
     );
 
-    let rows: Vec<_> = (0..60).map(|n| format!("('bulk{n:02}', 'bulk{n:02}', 'bulk{n:02}', '', 0, 0)")).collect();
-    run_sql(database, &format!("INSERT INTO keep_users (id, folded, name, password, locked, administrator) VALUES {}", rows.join(","))).await;
+    let rows: Vec<_> =
+        (0..60).map(|n| format!("('bulk{n:02}', 'bulk{n:02}', 'bulk{n:02}', '', 0, 0)")).collect();
+    run_sql(
+        database,
+        &format!(
+            "INSERT INTO keep_users (id, folded, name, password, locked, administrator) VALUES {}",
+            rows.join(",")
+        ),
+    )
+    .await;
     let (mut query, mut seen) = (Some("?q=BULK".to_owned()), 0);
     while let Some(this) = query {
         let page = company.page(&format!("assignments{this}")).await;
@@ -332,11 +406,21 @@ async fn the_data_holds(company: &Company, database: &str) {
     .await;
 }
 
-async fn works(database: &str, settings: Builder) {
+async fn works(database: &str, settings: Builder) -> Company {
     let company = Company::found(database, settings).await;
     rights_differ_by_app_and_changes_spread(&company).await;
     api::secrets_rotate_and_an_unavailable_app_gets_nothing(&company).await;
     the_data_holds(&company, database).await;
+    company
+}
+
+/// On SQLite, each of these scenarios is a test of its own.
+async fn works_in_full(database: &str, settings: Builder) {
+    let company = works(database, settings).await;
+    accounts::all(&company).await;
+    console::all(&company).await;
+    import::all(&company).await;
+    apps::all(&company).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -348,20 +432,26 @@ async fn on_sqlite() {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "starts PostgreSQL"]
 async fn on_postgres() {
-    works(&Backend::postgres().await.url, SecurityManager::builder()).await;
+    works_in_full(&Backend::postgres().await.url, SecurityManager::builder()).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "starts MariaDB"]
 async fn on_mariadb() {
-    works(&Backend::mariadb().await.url, SecurityManager::builder()).await;
+    works_in_full(&Backend::mariadb().await.url, SecurityManager::builder()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts MySQL"]
+async fn conda_on_mysql() {
+    works_in_full(&Backend::mysql().await.url, SecurityManager::builder()).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "starts redis-server"]
 async fn with_sessions_in_redis() {
     let ((_directory, url), redis) = (sqlite_file(), Backend::redis("").await);
-    works(&url, SecurityManager::builder().store_url(&redis.url)).await;
+    works_in_full(&url, SecurityManager::builder().store_url(&redis.url)).await;
     assert_ne!(servers::redis_cli(redis.port, &["zcard", "{keep}:index"]), "0");
 }
 

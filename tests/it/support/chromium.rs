@@ -141,19 +141,54 @@ impl Chromium {
         self.call("DELETE", &format!("/cookie/{name}"), Value::Null).await.unwrap();
     }
 
+    pub(crate) async fn reload(&self) {
+        self.call("POST", "/refresh", json!({})).await.unwrap();
+    }
+
+    /// As [`Self::look`], and has axe-core find nothing, in light and dark and at both widths. No table may
+    /// be wider than its place, but for one that can be scrolled by keyboard.
+    pub(crate) async fn audit(&self, name: &str) {
+        let path = std::env::home_dir()
+            .unwrap()
+            .join(".cache/tower-keep/axe/node_modules/axe-core/axe.min.js");
+        let axe = std::fs::read_to_string(path).expect("`.ci/run` installs axe-core");
+        self.devtools("Runtime.evaluate", json!({"expression": axe})).await;
+        let check = "const found = (await axe.run({preload: false})).violations.map(own => `${own.id}: ${own.nodes[0].html}`);
+            const wide = [...document.querySelectorAll('.table:not([tabindex])')].filter(own => own.scrollWidth > own.clientWidth);
+            return found.concat(wide.map(() => 'a table overflows'))";
+        for (scheme, width) in [("dark", 1200), ("light", 390)] {
+            self.devtools(
+                "Emulation.setEmulatedMedia",
+                json!({"features": [{"name": "prefers-color-scheme", "value": scheme}]}),
+            )
+            .await;
+            self.resize(width, 800).await;
+            assert_eq!(
+                self.script(check).await,
+                Ok(json!([])),
+                "{name}, {scheme}, at {width} pixels"
+            );
+        }
+        self.look(name).await;
+    }
+
+    async fn devtools(&self, command: &str, parameters: Value) {
+        self.call("POST", "/goog/cdp/execute", json!({"cmd": command, "params": parameters}))
+            .await
+            .unwrap();
+    }
+
+    async fn resize(&self, width: u32, height: u32) {
+        let metrics =
+            json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
+        self.devtools("Emulation.setDeviceMetricsOverride", metrics).await;
+    }
+
     /// Checks that the page fits a phone. With `KEEP_SCREENSHOTS` set to a directory, it also
     /// saves a picture at each width.
     pub(crate) async fn look(&self, name: &str) {
         for (suffix, width, height) in [("-phone", 390, 800), ("", 1200, 720)] {
-            let metrics =
-                json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
-            self.call(
-                "POST",
-                "/goog/cdp/execute",
-                json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": metrics}),
-            )
-            .await
-            .unwrap();
+            self.resize(width, height).await;
             let fits =
                 self.script("return document.documentElement.scrollWidth <= innerWidth").await;
             if let Some(directory) = std::env::var_os("KEEP_SCREENSHOTS") {

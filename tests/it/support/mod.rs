@@ -4,6 +4,8 @@
 pub(crate) mod chromium;
 mod client;
 pub(crate) mod cluster;
+#[cfg(feature = "cli")]
+pub(crate) mod desk;
 mod hang_up;
 pub(crate) mod hashing;
 mod log;

@@ -1,7 +1,10 @@
 //! Users whose accounts are in a further realm, such as a directory.
 
 use super::{Directory, NewUser, Problem, SERVER, User, refuse, text, users::COLUMNS};
-use crate::support::sql::Run;
+use crate::support::{
+    sql::Run,
+    text::{fold_case, fold_name},
+};
 
 #[derive(Clone)]
 pub(crate) struct ExternalAccount {
@@ -11,14 +14,44 @@ pub(crate) struct ExternalAccount {
     pub(crate) username: String,
 }
 
+/// The users of a realm whose principal there differs from this one at most by case and marks.
+async fn near(on: impl Run, realm: &str, principal: &str) -> Result<Vec<User>, Problem> {
+    let sql = format!("{COLUMNS} WHERE realm_folded = ? AND realm = ?");
+    Ok(on
+        .rows(&sql, &[fold_name(principal).into(), text(realm)])
+        .await?
+        .iter()
+        .map(User::of)
+        .collect())
+}
+
 impl ExternalAccount {
+    /// A principal that differs only in case may be the same account, and must not escape its lock.
     async fn user(&self, on: impl Run) -> Result<Option<User>, Problem> {
-        let sql = format!("{COLUMNS} WHERE realm_principal = ? AND realm = ?");
-        Ok(on.row(&sql, &[text(&self.principal), text(&self.realm)]).await?.as_ref().map(User::of))
+        let principal = |user: &User| {
+            user.external.as_ref().map(|own| own.principal.clone()).unwrap_or_default()
+        };
+        let mut users = near(on, &self.realm, &self.principal).await?;
+        users.retain(|user| fold_case(&principal(user)) == fold_case(&self.principal));
+        match users.pop() {
+            Some(user) if principal(&user) != self.principal => refuse(format!(
+                "The user {} has this principal in another case. Have the realm give each account one spelling.",
+                user.name
+            )),
+            user => Ok(user),
+        }
     }
 }
 
 impl Directory {
+    pub(crate) async fn users_like(
+        &self,
+        realm: &str,
+        principal: &str,
+    ) -> Result<Vec<User>, Problem> {
+        near(&self.database, realm, principal).await
+    }
+
     /// The user who stands for `account`. If there is none, one is made under `name`, which must be free:
     /// having the same name never makes someone another user.
     pub(crate) async fn user_for(
@@ -34,13 +67,20 @@ impl Directory {
             return Ok(user);
         }
         let ExternalAccount { realm, principal, username } = account;
-        if [realm, principal, username].iter().any(|text| text.len() > 900 || text.contains('\0')) {
+        let folded = &fold_name(principal);
+        if [realm, principal, username, folded]
+            .iter()
+            .any(|text| text.len() > 900 || text.contains('\0'))
+        {
             return refuse("A realm's name for a user is at most 900 bytes long, with no NUL.");
         }
         let user = change.insert_user(&NewUser { name, ..NewUser::default() }).await?;
-        for (column, value) in
-            [("realm", realm), ("realm_principal", principal), ("realm_username", username)]
-        {
+        for (column, value) in [
+            ("realm", realm),
+            ("realm_principal", principal),
+            ("realm_username", username),
+            ("realm_folded", folded),
+        ] {
             change.set_column(&user, column, value.as_str()).await?;
         }
         let user = change.user(&user.id).await?;

@@ -41,9 +41,10 @@ const VERSION_2: &str = "
     ALTER TABLE {p}_users ADD COLUMN realm {name} NOT NULL DEFAULT '';
     ALTER TABLE {p}_users ADD COLUMN realm_principal {name} NOT NULL DEFAULT '';
     ALTER TABLE {p}_users ADD COLUMN realm_username {name} NOT NULL DEFAULT '';
+    ALTER TABLE {p}_users ADD COLUMN realm_folded {name} NOT NULL DEFAULT '';
     UPDATE {p}_users SET id = name, migrated = 1 WHERE id = '';
     CREATE UNIQUE INDEX {p}_users_id ON {p}_users (id);
-    CREATE INDEX {p}_users_realm ON {p}_users (realm_principal);
+    CREATE INDEX {p}_users_realm ON {p}_users (realm_folded);
     CREATE TABLE IF NOT EXISTS {p}_deleted_users (id {name} PRIMARY KEY);
     CREATE TABLE IF NOT EXISTS {p}_password_links (
         holder {name} PRIMARY KEY, token {key} NOT NULL UNIQUE, expires_at BIGINT NOT NULL

@@ -259,11 +259,6 @@ impl Directory {
         Ok(at.map(|at| users.swap_remove(at)))
     }
 
-    /// The users whose names differ from this one at most by case and marks.
-    pub(crate) async fn users_named_like(&self, name: &str) -> Result<Vec<User>, Problem> {
-        User::near(&self.database, name).await
-    }
-
     /// The names of the users with these ids.
     pub(crate) async fn names_of(
         &self,
