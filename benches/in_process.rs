@@ -1,7 +1,7 @@
 //! Requests straight into a `Router`, with the stacks taking turns.
 
 use crate::{
-    allocations, chart, median, peer, runtime,
+    allocations, chart, floor, median, peer, runtime,
     stacks::{SESSIONS, Stack, accounts, bare, guarded, with_rules},
 };
 use std::{
@@ -27,23 +27,10 @@ async fn by_rule(rules: usize, permissions: usize, users: usize) -> Stack {
     Stack::keep(with_rules(accounts(permissions), rules), bare(), users).await
 }
 
-/// For `valgrind --tool=callgrind`: the difference between two counts is the cost of a request.
-pub fn repeat(stack: &str, count: usize) {
-    runtime().block_on(async {
-        let mut stack = match stack {
-            "rule" => by_rule(10, 50, SESSIONS).await,
-            "guard" => Stack::keep(accounts(50), guarded(), SESSIONS).await,
-            "anon" => by_rule(10, 50, 1).await.for_strangers(),
-            _ => Stack::new(bare(), vec!["a=b".into()]),
-        };
-        drive(&mut stack, 0, count).await;
-    });
-}
-
 pub fn requests() {
     runtime().block_on(async {
         let (peer, rule) =
-            (peer::stack(MemoryStore::default()).await, by_rule(10, 50, SESSIONS).await);
+            (peer::stack(MemoryStore::default(), SESSIONS).await, by_rule(10, 50, SESSIONS).await);
         let (guard, plain) = (
             Stack::keep(accounts(50), guarded(), SESSIONS).await,
             Stack::new(bare(), rule.cookies.clone()),
@@ -56,21 +43,21 @@ pub fn requests() {
             ("axum-login", peer.clone(), 0, 2),
             ("tower-keep, URL rule", rule.clone(), 0, 2),
             ("tower-keep, guard", guard.clone(), 0, 2),
-            ("axum-login, 5 cookies", peer.among_five_cookies(), 13, 5),
-            ("tower-keep, URL rule, 5 cookies", rule.among_five_cookies(), 13, 5),
-            ("tower-keep, guard, 5 cookies", guard.among_five_cookies(), 13, 5),
+            ("axum-login, a browser", peer.in_a_browser(), 13, 5),
+            ("tower-keep, URL rule, a browser", rule.in_a_browser(), 13, 5),
+            ("tower-keep, guard, a browser", guard.in_a_browser(), 13, 5),
             ("axum-login, stranger", peer.for_strangers(), 1, 8),
             ("tower-keep, stranger", rule.for_strangers(), 1, 8),
             ("tower-keep, 1,000 rules", by_rule(1000, 50, SESSIONS).await, 0, 3),
             ("tower-keep, 100 users", few_users, 0, 11),
             ("tower-keep, 100 users, 10,000 permissions", by_rule(10, 10_000, 100).await, 0, 11),
-            ("bare router, 5 cookies", plain.among_five_cookies(), 13, 13),
+            ("bare router, a browser", plain.in_a_browser(), 13, 13),
             (
                 "a layer that does nothing",
                 Stack::new(bare().layer(tower::layer::util::Identity::new()), rule.cookies.clone()),
-                0,
-                2,
-            ),
+                0, 2, ),
+ ("the floor", floor::stack(SESSIONS), 0, 2),
+ ("tower-keep, URL rule, no cookie jar", Stack::keep(with_rules(accounts(50), 10).without_cookie_jar(), bare(), SESSIONS).await, 0, 2),
         ];
         let (mut micros, mut counts) = (vec![Vec::new(); rows.len()], vec![Vec::new(); rows.len()]);
         for _ in 0..ROUNDS {

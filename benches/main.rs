@@ -4,7 +4,9 @@
 
 mod allocations;
 mod chart;
+mod floor;
 mod in_process;
+mod instructions;
 mod loading;
 mod memory;
 #[cfg(feature = "servers")]
@@ -32,11 +34,12 @@ fn main() {
         ["fill", sessions, users] => {
             return memory::fill(sessions.parse().unwrap(), users.parse().unwrap());
         }
-        ["repeat", stack, count] => return in_process::repeat(stack, count.parse().unwrap()),
+        ["count", stack, client] => return instructions::run(stack, client),
         _ => {}
     }
     let parts: &[(&str, fn())] = &[
-        ("requests", in_process::requests),
+        ("instructions", instructions::report),
+("requests", in_process::requests),
         ("threads", in_process::threads),
         ("memory", memory::report),
         ("loading", loading::report),

@@ -24,7 +24,7 @@ fn resident() -> f64 {
 pub fn fill(sessions: usize, users: usize) {
     runtime().block_on(async {
         let security =
-            accounts(3).store(MemoryStore::with_capacity(sessions)).build().await.unwrap();
+            accounts(50).store(MemoryStore::with_capacity(sessions)).build().await.unwrap();
         let before = resident();
         for n in 0..sessions {
             log_in(&security, n % users).await;

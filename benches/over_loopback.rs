@@ -66,7 +66,7 @@ pub fn redis() {
             Stack::keep(with_rules(accounts(50), 10).store_url(&server.url), bare(), SESSIONS)
                 .await;
         let stacks = [
-            ("axum-login", peer::stack(RedisStore::new(pool)).await),
+            ("axum-login", peer::stack(RedisStore::new(pool), SESSIONS).await),
             ("tower-keep", ours.clone()),
             ("bare router", Stack::new(bare(), ours.cookies)),
         ];

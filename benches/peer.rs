@@ -1,6 +1,6 @@
 //! axum-login, set up to be quick: its user is a number, and its permissions one flat copy.
 
-use crate::stacks::{NEEDED, ROUTE, SESSIONS, Stack, page, permissions, with_open_route};
+use crate::stacks::{NEEDED, ROUTE, Stack, page, permissions, with_open_route};
 use axum::{Router, body::Body, extract::Path, http::Request, routing::get};
 use axum_login::{
     AuthManagerLayerBuilder, AuthSession, AuthUser, AuthnBackend, AuthzBackend,
@@ -50,7 +50,7 @@ impl AuthzBackend for Backend {
     }
 }
 
-pub async fn stack(store: impl SessionStore + Clone) -> Stack {
+pub async fn stack(store: impl SessionStore + Clone, sessions: usize) -> Stack {
     let sliding = SessionManagerLayer::new(store)
         .with_expiry(Expiry::OnInactivity(Duration::minutes(30)))
         .with_always_save(true);
@@ -65,7 +65,7 @@ pub async fn stack(store: impl SessionStore + Clone) -> Stack {
         .route("/enter/{id}", get(login));
     let app = with_open_route(routes).layer(AuthManagerLayerBuilder::new(backend, sliding).build());
     let mut cookies = Vec::new();
-    for id in 0..SESSIONS {
+    for id in 0..sessions {
         let response = app
             .clone()
             .oneshot(Request::get(format!("/enter/{id}")).body(Body::empty()).unwrap())

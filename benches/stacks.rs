@@ -3,7 +3,7 @@
 use axum::{
     Router,
     body::Body,
-    http::{HeaderValue, Request, Uri, header},
+    http::{HeaderName, HeaderValue, Request, Uri, header},
     routing::get,
 };
 use tower_keep::{
@@ -84,35 +84,67 @@ pub async fn log_in(security: &SecurityManager, user: usize) -> String {
     format!("JSESSIONID={}", subject.session().id().unwrap().expose())
 }
 
+const PLAIN: &str = "host: shop.example
+accept: text/html,*/*;q=0.8
+user-agent: Mozilla/5.0";
+
+/// What it sends when a link within the site is followed.
+const CHROMIUM: &str = r#"host: shop.example
+connection: keep-alive
+sec-ch-ua: "Chromium";v="156", "Not_A Brand";v="24"
+sec-ch-ua-mobile: ?0
+sec-ch-ua-platform: "Linux"
+upgrade-insecure-requests: 1
+user-agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/156.0.0.0 Safari/537.36
+accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7
+sec-fetch-site: same-origin
+sec-fetch-mode: navigate
+sec-fetch-user: ?1
+sec-fetch-dest: document
+referer: https://shop.example/orders
+accept-encoding: gzip, deflate, br, zstd
+accept-language: en-GB,en;q=0.9"#;
+
+fn headers(lines: &'static str) -> Vec<(HeaderName, HeaderValue)> {
+    let pairs = lines.lines().filter_map(|line| line.split_once(": "));
+    pairs.map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value))).collect()
+}
+
 #[derive(Clone)]
 pub struct Stack {
     pub app: Router,
     /// Requests take these in turn. Empty for strangers.
     pub cookies: Vec<String>,
     pub path: &'static str,
+    headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Stack {
     pub fn new(app: Router, cookies: Vec<String>) -> Self {
-        Self { app: app.with_state(()), cookies, path: PATH }
+        Self { app: app.with_state(()), cookies, path: PATH, headers: headers(PLAIN) }
     }
 
     pub async fn keep(builder: Builder, routes: Router, users: usize) -> Self {
+        Self::keep_with(builder, routes, SESSIONS, users).await
+    }
+
+    pub async fn keep_with(builder: Builder, routes: Router, sessions: usize, users: usize) -> Self {
         let (security, mut cookies) = (builder.build().await.unwrap(), Vec::new());
-        for n in 0..SESSIONS {
+        for n in 0..sessions {
             cookies.push(log_in(&security, n % users).await);
         }
         Self::new(routes.layer(security.layer()), cookies)
     }
 
-    pub fn among_five_cookies(&self) -> Self {
+    /// With all of Chromium's headers, and four other cookies.
+    pub fn in_a_browser(&self) -> Self {
         let among = |own| {
             format!(
                 "_ga=GA1.2.1234567890.1700000000; theme=dark; consent=analytics%3Dno%26ads%3Dno; \
                  {own}; lang=en-GB"
             )
         };
-        Self { cookies: self.cookies.iter().map(among).collect(), ..self.clone() }
+        Self { cookies: self.cookies.iter().map(among).collect(), headers: headers(CHROMIUM), ..self.clone() }
     }
 
     pub fn for_strangers(&self) -> Self {
@@ -123,12 +155,9 @@ impl Stack {
     pub fn request(&self, n: usize) -> Request<Body> {
         let mut request = Request::new(Body::empty());
         *request.uri_mut() = Uri::from_static(self.path);
-        for (name, value) in [
-            (header::HOST, "shop.example"),
-            (header::ACCEPT, "text/html,*/*;q=0.8"),
-            (header::USER_AGENT, "Mozilla/5.0"),
-        ] {
-            request.headers_mut().insert(name, HeaderValue::from_static(value));
+        request.headers_mut().reserve(self.headers.len() + 1);
+        for (name, value) in &self.headers {
+            request.headers_mut().insert(name.clone(), value.clone());
         }
         if !self.cookies.is_empty() {
             let cookie =

@@ -29,16 +29,29 @@ pub(crate) fn fold_name(name: &str) -> String {
     folded.trim().to_owned()
 }
 
-/// As [`fold_name`], but every letter and every mark stays. In many scripts a mark makes another name.
+/// As [`fold_name`], but every letter, mark and symbol stays. In many scripts a mark makes another name.
 pub(crate) fn fold_case(name: &str) -> String {
-    let is_visible = |c: &char| match c {
+    let is_visible = |c: &char| match u32::from(*c) {
         // Fillers, and marks that only pick a glyph.
-        '\u{640}' | '\u{7fa}' | '\u{115f}' | '\u{1160}' | '\u{34f}' | '\u{17b4}' | '\u{17b5}' => {
-            false
-        }
-        '\u{180b}'..='\u{180f}' | '\u{fe00}'..='\u{fe0f}' | '\u{e0100}'..='\u{e01ef}' => false,
-        ' '..='~' => true,
-        _ => c.is_alphanumeric() || is_combining_mark(*c),
+        0x640
+        | 0x7fa
+        | 0x115f
+        | 0x1160
+        | 0x34f
+        | 0x17b4
+        | 0x17b5
+        | 0x180b..=0x180f
+        | 0xfe00..=0xfe0f => false,
+        // The rest of Unicode's default ignorable code points.
+        0xad
+        | 0x61c
+        | 0x200b..=0x200f
+        | 0x202a..=0x202e
+        | 0x2060..=0x206f
+        | 0xfeff
+        | 0xfff0..=0xfffb => false,
+        0x1bca0..=0x1bca3 | 0x1d173..=0x1d17a | 0xe0000..=0xe0fff => false,
+        _ => !c.is_control() && (*c == ' ' || !c.is_whitespace()),
     };
     without_case(name).filter(is_visible).collect::<String>().trim().to_owned()
 }

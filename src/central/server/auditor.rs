@@ -85,15 +85,27 @@ impl Line {
         Some(Self { about, action, place: place.unwrap_or_default() })
     }
 
-    async fn write(self, directory: &Directory) -> Result<(), Problem> {
+    /// With sessions in Redis, logins go on while the database takes no writes.
+    async fn write_patiently(&self, directory: &Directory) -> Result<(), Problem> {
+        for _ in 0..60 {
+            if self.write(directory).await.is_ok() {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        self.write(directory).await
+    }
+
+    async fn write(&self, directory: &Directory) -> Result<(), Problem> {
         let Self { about, action, place } = self;
         match about {
             About::Id(id) => {
-                let name = directory.user_with_id(&id).await?.map_or(id, |user| user.name);
+                let name = directory.user_with_id(id).await?.map_or(id.clone(), |user| user.name);
                 directory.note(&name, &format!("{action}{place}")).await
             }
             About::TypedName(typed) => {
-                let name = directory.user_for_login(&typed).await?.map_or(typed, |user| user.name);
+                let name =
+                    directory.user_for_login(typed).await?.map_or(typed.clone(), |user| user.name);
                 directory
                     .note(
                         VISITOR,
@@ -126,7 +138,7 @@ impl Queue {
                 Some(job) = self.0.recv() => match job {
                     Job::Write(Line { about: About::UnknownName(address), .. })
                         if strangers.len() >= MOST_STRANGERS || !strangers.insert(address) => continue,
-                    Job::Write(line) => line.write(&directory).await,
+                    Job::Write(line) => line.write_patiently(&directory).await,
                     Job::Flush(done) => {
                         let _ = done.send(());
                         continue;

@@ -6,9 +6,11 @@ use super::{
     lost_cookies,
     page::{Shown, Visit},
     realm::ADMINISTRATOR,
+    returns::Returns,
 };
 use crate::{
     Login, LoginForm,
+    support::task::deadline,
     web::response::{
         redirect::SafeRedirect,
         saved_request::{ReturnResolver, ReturnTargets},
@@ -42,13 +44,13 @@ struct LoginPage<'a> {
 }
 
 async fn login(form: LoginForm, parts: Parts, visit: Visit) -> Shown {
+    let (directory, timeout) = (visit.directory.clone(), visit.engine.policy.timeout);
     // Someone who is known goes straight back, unless the app needs a fresh login.
     if let Some(user) = visit.subject.principal()
         && form.error().is_none()
         && visit.field("prompt") != "login"
     {
-        let target = visit
-            .directory
+        let target = Returns { directory, timeout }
             .target(&ReturnTargets::of(|_| None, parts.uri.query(), &HeaderMap::new()))
             .await?;
         if let Some(target) = target.as_ref().map(SafeRedirect::as_str) {
@@ -59,7 +61,7 @@ async fn login(form: LoginForm, parts: Parts, visit: Visit) -> Shown {
     visit.show(LoginPage {
         visit: &visit,
         form,
-        app: visit.directory.app(visit.field("app")).await?,
+        app: deadline(timeout, "the database", visit.directory.app(visit.field("app"))).await?,
         hint: lost_cookies::hint(&visit, &parts),
     })
 }

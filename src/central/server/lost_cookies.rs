@@ -22,6 +22,9 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 const OVER_HTTP: &str = "The session cookie is `Secure`, and a browser drops it over plain HTTP. Serve this site over HTTPS, or for \
     development start the server with `--insecure-cookies`.";
 
+const REFUSED: &str = "The browser has not kept the session cookie. Allow cookies for this site, and check that the server's \
+    `--cookie-domain` is a domain of your own.";
+
 /// How often an app may send a known user back to the login page in a short time.
 const MOST_BOUNCES: u8 = 3;
 
@@ -60,7 +63,7 @@ pub(super) async fn refuse_in_vain(
     if let Some(cause) =
         own_origin(&server, &parts).and_then(|origin| why_dropped(&server.session_cookie(), origin))
     {
-        return explain("The login cannot be kept", &cause);
+        return explain("The login cannot be kept", &cause, "");
     }
     next.run(Request::from_parts(parts, body)).await
 }
@@ -89,7 +92,7 @@ fn why_dropped(cookie: &CookieSettings, origin: &str) -> Option<String> {
     if cookie.secure && origin.starts_with("http:") && !is_local {
         return Some(OVER_HTTP.into());
     }
-    let domain = cookie.domain.as_deref().filter(|domain| !is_under(&host, domain))?;
+    let domain = cookie.domain.as_deref().filter(|domain| !may_be_set_by(&host, domain))?;
     Some(format!(
         "The session cookie is for the domain `{domain}`, and a browser drops it when it comes from `{host}`. Open the \
          server under that domain, or correct its `--cookie-domain`."
@@ -101,14 +104,20 @@ pub(super) fn hint(server: &Shared, parts: &Parts) -> Option<String> {
     let config = server.security.config.get();
     let (cookie, peer) =
         (&config.rules.response.session_cookie, Peer::of(parts, &config.rules.request.proxies));
+    let referrer = parts.headers.get(header::REFERER).and_then(|url| url.to_str().ok());
+    let cause = match () {
+        () if cookie.secure && !peer.is_secure() => OVER_HTTP,
+        () if referrer.is_some_and(|url| url.contains(&format!("{}/login", server.base))) => {
+            REFUSED
+        }
+        () => return None,
+    };
     let is_back = parts.method == Method::GET
-        && cookie.secure
-        && !peer.is_secure()
         && cookies::values(&parts.headers, &cookie.name).next().is_none()
         && server.lost_cookies.just_logged_in.remove(&peer.address()).is_some();
     is_back.then(|| {
-        tracing::warn!(target: log::CENTRAL, help = OVER_HTTP, "a browser seems to have dropped its session cookie");
-        format!("Did you log in a moment ago? {}", OVER_HTTP.replace('`', ""))
+        tracing::warn!(target: log::CENTRAL, help = cause, "a browser seems to have dropped its session cookie");
+        format!("Did you log in a moment ago? {}", cause.replace('`', ""))
     })
 }
 
@@ -132,16 +141,23 @@ pub(super) fn end_loop(server: &Shared, user: &str, target: &str) -> Option<Resp
     let cause = format!(
         "You are logged in, but the app at `{host}` does not get the session cookie `{}`. A browser sends it only to \
          {reach}{scheme}, under the path `{}`. Put the app there, or give the server a `--cookie-domain` that both are \
-         under. The app must also know the cookie by the same name.",
+         under. The app must also know the cookie by the same name. If all that is so, your cookie is from \
+         before a change: log out, and in again.",
         cookie.name,
         cookie.path.as_deref().unwrap_or("/")
     );
-    Some(explain("The app does not see your login", &cause))
+    let logout = format!(
+        "<form method=\"post\" action=\"{}/logout\"><button>Log out</button></form>",
+        server.base
+    );
+    Some(explain("The app does not see your login", &cause, &logout))
 }
 
-fn explain(title: &str, cause: &str) -> Response {
+/// `more` is HTML.
+fn explain(title: &str, cause: &str, more: &str) -> Response {
     tracing::warn!(target: log::CENTRAL, cause, "the session cookie does not arrive");
-    page(StatusCode::BAD_REQUEST, title, &format!("<p>{}</p>", with_code(cause))).map(Body::from)
+    page(StatusCode::BAD_REQUEST, title, &format!("<p>{}</p>{more}", with_code(cause)))
+        .map(Body::from)
 }
 
 fn host_of(url: &str) -> Option<String> {
@@ -149,7 +165,8 @@ fn host_of(url: &str) -> Option<String> {
     Some(origin.split_once("://")?.1.parse::<Authority>().ok()?.host().into())
 }
 
-fn is_under(host: &str, domain: &str) -> bool {
-    format!(".{host}")
-        .ends_with(&format!(".{}", domain.trim_start_matches('.').to_ascii_lowercase()))
+/// A browser takes no cookie for a whole top-level domain.
+fn may_be_set_by(host: &str, domain: &str) -> bool {
+    let domain = domain.trim_start_matches('.').to_ascii_lowercase();
+    host == domain || (domain.contains('.') && host.ends_with(&format!(".{domain}")))
 }

@@ -25,7 +25,8 @@ use crate::{
     login::Engine,
     realm::NamedRealm,
     store::{SqlStore, StoreChoice},
-    support::{cache::LeasedCache, log, task::Background, text::fold_case},
+    support::{cache::LeasedCache, diagnostic::Report, log, task::Background, text::fold_case},
+    web::chain::{Located, WebSettings},
 };
 use auditor::Auditor;
 use axum::{Router, middleware::from_fn_with_state, routing::get};
@@ -35,6 +36,7 @@ use health::Health;
 use lost_cookies::LostCookies;
 use parking_lot::Mutex;
 use realm::{ADMINISTRATOR, Accounts};
+use returns::Returns;
 use std::{fmt, sync::Arc, time::Duration};
 use tokio::sync::watch;
 
@@ -115,15 +117,18 @@ impl Server {
                 listeners.0.hear(event);
                 listeners.1.hear(event);
             })
-            .finally(move |config, _| {
+            .finally(move |config, report| {
                 let further = std::mem::take(&mut config.realms);
                 // Here names that differ by a mark are two people's. A further realm may take them for one.
                 if further.is_empty() {
                     config.policy.fold_for_throttle = fold_case;
                 }
                 config.realms = vec![NamedRealm::new(Accounts::new(own.clone(), further))];
-                config.web.filters.values_mut().for_each(|filter| filter.urls.login = None);
-                config.web.response.return_resolver = Some(Arc::new(own.clone()));
+                keep_own_login_form(&mut config.web, report);
+                config.web.response.return_resolver = Some(Arc::new(Returns {
+                    directory: own.clone(),
+                    timeout: config.policy.timeout,
+                }));
                 config.store.get_or_insert_with(|| own_store.clone());
             })
             .build()
@@ -202,6 +207,23 @@ impl Server {
         let _ = tokio::time::timeout(Duration::from_secs(5), self.0.auditor.flush()).await;
         self.0.tasks.lock().clear();
         self.0.directory.close().await
+    }
+}
+
+/// Drops the settings that would make logins miss the server's own page.
+fn keep_own_login_form(web: &mut WebSettings, report: &mut Report) {
+    for filter in web.filters.values_mut() {
+        let fields = ["usernameParam", "passwordParam", "rememberMeParam"]
+            .map(|name| filter.properties.remove(name));
+        let url = filter.urls.login.take().map(|Located(_, origin)| origin);
+        for origin in fields.into_iter().chain([url]).flatten() {
+            report
+                .warn(
+                    &origin,
+                    "the central server has a login form of its own, so this has no effect",
+                )
+                .with_help("remove it");
+        }
     }
 }
 

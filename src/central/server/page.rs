@@ -126,15 +126,16 @@ impl Visit {
         ListForm { items, seen: serde_json::json!(seen.as_deref().unwrap_or(current)).to_string() }
     }
 
-    /// Refuses a form that was opened for someone who had `user`'s name before.
+    /// Refuses a form that was opened for someone who had `user`'s name before, or before a change to them.
     pub(super) fn require_meant(&self, user: &User) -> Result<(), Problem> {
-        if self.all("id").all(|id| id == user.public_id()) {
+        let cause = if self.all("id").any(|id| id != user.public_id()) {
+            "is now the name of another user"
+        } else if self.all("version").any(|version| version != user.version()) {
+            "has had a new name, password, lock or rank since you opened the page. The audit log says which"
+        } else {
             return Ok(());
-        }
-        Err(Problem::Stale(format!(
-            "Nothing is saved, because {} is now the name of another user.",
-            user.name
-        )))
+        };
+        Err(Problem::Stale(format!("Nothing is saved, because {} {cause}.", user.name)))
     }
 
     /// Whether this is a section's list, or the page of one of its items.

@@ -104,7 +104,7 @@ fn account(user: &User, found: Account) -> Account {
         stamp_is_required: !user.stamp.is_empty(),
         ..found
     }
-    .stamp([user.id.as_str(), &user.stamp, &theirs].join("\0"))
+    .stamp(format!("{}{}\0{}\0{theirs}", user.salt, user.id, user.stamp))
     .user(central::User { id: user.public_id(), name: user.name.clone() })
 }
 

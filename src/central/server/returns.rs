@@ -3,7 +3,7 @@
 use super::data::{App, Directory};
 use crate::{
     Error,
-    support::task::BoxFuture,
+    support::task::{BoxFuture, deadline},
     web::{
         request::url::split_origin,
         response::{
@@ -12,14 +12,21 @@ use crate::{
         },
     },
 };
+use std::time::Duration;
 
-impl ReturnResolver for Directory {
+pub(super) struct Returns {
+    pub(super) directory: Directory,
+    pub(super) timeout: Duration,
+}
+
+impl ReturnResolver for Returns {
     fn target<'a>(
         &'a self,
         wanted: &'a ReturnTargets,
     ) -> BoxFuture<'a, Result<Option<SafeRedirect>, Error>> {
         Box::pin(async {
-            let mut apps = self.all_apps().await?;
+            let mut apps =
+                deadline(self.timeout, "the database", self.directory.all_apps()).await?;
             apps.retain(|app| app.available);
             let sender = apps.iter().find(|app| Some(&app.key) == wanted.app.as_ref());
             let registered = |url: &str| apps.iter().find_map(|app| under(app, url));

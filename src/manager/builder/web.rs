@@ -167,6 +167,12 @@ impl Builder {
         self.with(|config| config.web.response.insecure_cookies = true)
     }
 
+    /// Saves setting up tower-cookies' jar for each request. A handler can then take `Cookies` only behind a
+    /// `CookieManagerLayer` of the app's own.
+    pub fn without_cookie_jar(self) -> Self {
+        self.with(|config| config.web.request.cookie_jar = false)
+    }
+
     /// The header that may carry the session id, bare or after `Bearer`: `Authorization` by
     /// default. `None` turns this source off.
     pub fn id_header(self, name: Option<HeaderName>) -> Self {

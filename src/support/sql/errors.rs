@@ -16,7 +16,7 @@ pub(super) fn shows_a_pooler(error: &sqlx::Error) -> bool {
 }
 
 /// Whether the user may not create or change a table.
-pub(super) fn is_denied(error: &sqlx::Error) -> bool {
+pub(crate) fn is_denied(error: &sqlx::Error) -> bool {
     matches!(state(error).as_str(), "42501" | "3F000") || matches!(mysql_number(error), 1044 | 1142)
 }
 

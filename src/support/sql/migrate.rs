@@ -10,7 +10,7 @@ pub(crate) struct Schema<'a> {
     pub(crate) component: &'static str,
     /// A released step never changes. Each is statements separated by `;`, in which `{p}` is the
     /// prefix and other names in braces are column types. MySQL commits each statement by itself,
-    /// so a step must be safe to repeat.
+    /// so a step must be safe to repeat. A statement that starts with `{postgres}` is only for PostgreSQL.
     pub(crate) steps: &'a [&'a str],
 }
 
@@ -28,10 +28,11 @@ impl Schema<'_> {
             // If it is someone else's, they have chosen who may read it.
             let _ = super::file::make_private(&path);
         }
+        let flag = if self.component == "central" { " --central" } else { "" };
         self.run_pending(database).await.map_err(|error| match error.downcast_ref::<sqlx::Error>() {
             Some(denied) if errors::is_denied(denied) => format!(
                 "{denied}; this user may not set up the tables, so have an administrator run what \
-                 `keep schema --database URL` prints, and grant SELECT, INSERT, UPDATE and DELETE on them"
+                 `keep schema --database URL{flag}` prints, and grant SELECT, INSERT, UPDATE and DELETE on them"
             )
             .into(),
             Some(other) => errors::explain(other).into(),
@@ -119,6 +120,10 @@ impl Schema<'_> {
         let pending = pending.ok_or_else(|| format!("the {component} tables are at version {done}, from a later release; upgrade tower-keep"))?;
         for (version, step) in (done + 1..).zip(pending) {
             let own = step.split(';').map(str::trim).filter(|statement| !statement.is_empty());
+            let own = own.filter_map(|statement| match statement.strip_prefix("{postgres}") {
+                Some(rest) => (dialect == Dialect::Postgres).then_some(rest),
+                None => Some(statement),
+            });
             statements.extend(own.map(|statement| render(statement, prefix, dialect)));
             statements
                 .push(format!("INSERT INTO {prefix}_versions VALUES ('{component}', {version})"));

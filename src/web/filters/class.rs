@@ -97,6 +97,12 @@ impl FilterProperties {
     pub(crate) fn insert(&mut self, name: String, text: Option<&str>, origin: &Origin) {
         self.0.insert(name, (text.map(str::to_owned), origin.clone()));
     }
+
+    /// Where it was set, if it was.
+    #[cfg(feature = "central-server")]
+    pub(crate) fn remove(&mut self, name: &str) -> Option<Origin> {
+        Some(self.0.remove(name)?.1)
+    }
 }
 
 impl Properties for FilterProperties {

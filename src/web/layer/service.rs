@@ -122,7 +122,8 @@ where
     if in_flight.config.rules.request.ids_in_urls {
         parts.extensions.insert(IdsInUrls);
     }
-    let has_jar = parts.extensions.get::<Cookies>().is_some();
+    let has_jar =
+        !in_flight.config.rules.request.cookie_jar || parts.extensions.get::<Cookies>().is_some();
     let request = Request::from_parts(parts, body);
     // A second cookie jar would hide the outer one.
     if has_jar {

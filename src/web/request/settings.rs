@@ -13,6 +13,8 @@ pub(crate) struct RequestSettings {
     pub(crate) id_cookie: bool,
     pub(crate) id_header: Option<HeaderName>,
     pub(crate) ids_in_urls: bool,
+    /// Whether handlers get tower-cookies' jar.
+    pub(crate) cookie_jar: bool,
     /// Whether remember-me is on.
     pub(crate) recall: bool,
     /// The cookies' names. They are copied from the cookies' settings when the rules are compiled.
@@ -30,6 +32,7 @@ impl Default for RequestSettings {
             id_cookie: true,
             id_header: Some(header::AUTHORIZATION),
             ids_in_urls: false,
+            cookie_jar: true,
             recall: true,
             session_cookie: String::new(),
             remember_cookie: String::new(),

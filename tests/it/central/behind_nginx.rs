@@ -225,4 +225,12 @@ async fn a_browser_that_loses_the_cookie_is_told_why() {
         assert_has(&browser.text().await, fix);
         browser.audit(&format!("central{fix}")).await;
     }
+    browser.submit("main button").await;
+    assert_has(&browser.text().await, "User name");
+
+    let port = spare_port();
+    let _server = serve(&mut desk.keep("serve --insecure-cookies --cookie-domain test"), port);
+    browser.open(&format!("http://login.corp.test:{port}/")).await;
+    browser.log_in("clerk", "pw").await;
+    assert_has(&browser.text().await, "--cookie-domain");
 }

@@ -165,7 +165,7 @@ async fn a_config_file_sets_limits_and_realms_and_cannot_open_the_console() {
         &format!("{table} INSERT INTO users VALUES ('ann', 'ann-pw')"),
     )
     .await;
-    let more = "staff = org.apache.shiro.realm.jdbc.JdbcRealm\nauthc.loginUrl = /elsewhere\nroles.enabled = false\n";
+    let more = "staff = org.apache.shiro.realm.jdbc.JdbcRealm\nauthc.loginUrl = /elsewhere\nauthc.usernameParam = u\nroles.enabled = false\n";
     desk.write("keep.ini", &format!("{}{more}", between(manual, "```ini\n", "```")));
     let (_server, server) = start(&desk, " --config keep.ini");
     let mut devices = Vec::new();
@@ -196,4 +196,31 @@ async fn a_config_file_sets_limits_and_realms_and_cannot_open_the_console() {
     ] {
         assert_has(&desk.error(&format!("serve --listen 127.0.0.1:0 --config {file}")), words);
     }
+}
+
+#[test]
+fn a_restore_gives_no_id_a_second_time() {
+    let desk = shop();
+    desk.ok("backup copy.db");
+    let [first, second] = ["keep.db", "copy.db"].map(|file| {
+        desk.ok(&format!("user add dave --link --database sqlite:{file}"));
+        desk.json(&format!("user list --json --database sqlite:{file}"))
+    });
+    assert!(first[0]["id"] == second[0]["id"] && first[1]["id"] != second[1]["id"]);
+}
+
+#[test]
+fn an_administrator_without_a_password_does_not_stand_in_for_the_last_one() {
+    let desk = Desk::with("");
+    desk.feed("user add root --admin", "root-password");
+    desk.ok("user add invited --admin --link");
+    assert_has(&desk.error("user lock root"), "the last administrator");
+}
+
+#[test]
+fn a_symbol_makes_another_name_and_an_invisible_character_does_not() {
+    let desk = shop();
+    desk.ok("user add clerk★ --link");
+    assert_has(&desk.error("user add cle\u{200b}rk --link"), "There is a user “clerk” already");
+    assert_has(&desk.error("user add ★ --link"), "a letter or a digit");
 }

@@ -12,6 +12,7 @@ scenarios!(
     names_that_differ_by_a_mark_are_two_people,
     an_attempt_is_marked_as_one,
     every_change_has_its_row,
+    a_stale_button_undoes_nothing,
 );
 
 async fn a_reload_makes_no_second_secret(company: &Company) {
@@ -183,5 +184,21 @@ async fn every_change_has_its_row(company: &Company) {
     ] {
         company.post(page, body).await;
         assert_has(&company.page("audit?q=hal").await, &format!("<td>root<td>{row}"));
+    }
+}
+
+async fn a_stale_button_undoes_nothing(company: &Company) {
+    company.hire("ivy").await;
+    let role = format!("role?app={}&name=passing", company.credentials[0].key());
+    company.post("roles", &role["role?".len()..]).await;
+    for (page, meanwhile, stale) in [
+        ("user?name=ivy", "do=password&password=long-enough", "do=password&password=longer-still"),
+        ("user?name=ivy", "do=lock", "do=unlock"),
+        ("user?name=ivy", "do=rename&username=IVY", "do=rename&username=ivy"),
+        (&role, "do=save&permissions=page:read", "do=delete&sure=on"),
+    ] {
+        let seen = hidden_fields(company.page(page).await.rsplit("<form").next().unwrap());
+        assert_eq!(company.post(page, meanwhile).await.0, 303);
+        assert_eq!(company.post(page, &format!("{seen}{stale}")).await.0, 409, "{stale}");
     }
 }

@@ -147,3 +147,17 @@ async fn logins_go_on_during_a_large_import() {
     assert!(import.wait().unwrap().success());
     assert_eq!(desk.ok("user list").lines().count(), 30_003);
 }
+
+#[test]
+fn a_repeat_gives_no_role_to_someone_who_may_be_another_person() {
+    let desk = desk_with_two_apps();
+    desk.write("more.ini", "[users]\nclerk = another-pw, boss");
+    assert_has(&desk.error("import more.ini --app shop"), "password: clerk.");
+    desk.ok("user rename clerk retired");
+    desk.feed("user add clerk", "another-pw");
+    let left_out = desk.json("import more.ini --app shop --merge --json")["left_out"].to_string();
+    assert_has(
+        &left_out,
+        "the role boss of clerk, since that name has passed from retired to another user",
+    );
+}

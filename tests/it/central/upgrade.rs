@@ -1,9 +1,9 @@
 //! The databases of earlier versions open with their users, secrets and sessions.
 
-use super::{Instance, api, ini};
+use super::{Instance, api, between, ini};
 use crate::{
     stores::sql::{run_sql, sqlite_file},
-    support::{Client, assert_has, routes, servers::Server, start_with},
+    support::{Client, assert_has, desk::Desk, routes, servers::Server, start_with},
 };
 use serde_json::json;
 use tower_keep::{SecurityManager, Timestamp, central::Directory, testing::FakeClock};
@@ -126,5 +126,38 @@ async fn version_2() {
     assert_has(
         &opened.server.browser().go(&format!("/auth{}", opened.secrets[5])).await.body,
         "value=\"gone\"",
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts PostgreSQL"]
+async fn a_limited_database_user_is_led_through_the_upgrade_and_version_1_adds_no_user_after_it() {
+    let (postgres, desk) = (Server::postgres().await, Desk::with(""));
+    let grant = "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO limited; \
+                 GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO limited";
+    let tables = [
+        include_str!("../../fixtures/postgres-v1.sql"),
+        include_str!("../../fixtures/central-rows-v1.sql"),
+    ]
+    .concat();
+    run_sql(&postgres.url, &format!("{tables} CREATE ROLE limited LOGIN; {grant}")).await;
+    let limited = format!("postgres://limited@{}", postgres.url.split_once('@').unwrap().1);
+    let lock = format!("user lock clerk --database {limited}");
+    let advice = desk.error(&lock);
+    run_sql(&postgres.url, &desk.ok(&between(&advice, "`keep ", "`").replace("URL", &limited)))
+        .await;
+    assert_has(
+        &desk.error(&format!("user list --database {limited}")),
+        "grant SELECT, INSERT, UPDATE and DELETE",
+    );
+    run_sql(&postgres.url, grant).await;
+    desk.ok(&lock);
+
+    let pool = sqlx::PgPool::connect(&postgres.url).await.unwrap();
+    assert!(
+        sqlx::raw_sql("INSERT INTO keep_users VALUES ('new', 'new', '', 0, 0)")
+            .execute(&pool)
+            .await
+            .is_err()
     );
 }

@@ -67,7 +67,7 @@ impl Import {
             "{verb} into {app}. Users added: {added}. Users kept as they were: {kept}. Roles: {roles}."
         );
         if !report.left_out().is_empty() {
-            text += "\nThese were removed here, and stay gone. To have one back, add it in the console.";
+            text += "\nThese are left out, since what was removed or renamed here must stay gone. Add one in the console if it is meant.";
             text.extend(report.left_out().iter().map(|what| format!("\n  {what}")));
         }
         output.say(text, json);

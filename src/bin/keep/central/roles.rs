@@ -36,7 +36,7 @@ impl Assignment {
             Commands::new(directory.clone()).revoke(&name, &app, &role).await
         })
         .await?;
-        output.done(format_args!("{name} does not have the role {role} in {app} any more."));
+        output.done(format_args!("{name} does not have the role {role} in {app}."));
         Ok(())
     }
 }

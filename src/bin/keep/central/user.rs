@@ -108,7 +108,10 @@ impl Action {
                 commands.unlock(&name).await.map(|()| format!("Unlocked {name}."))?
             }
             Self::Remove(Named { name }) => {
-                commands.remove(&name).await.map(|()| format!("Deleted {name}."))?
+                let realm = commands.user(&name).await?.realm;
+                commands.remove(&name).await?;
+                let more = realm.map(|realm| format!(" While the realm {realm} has them, their next login adds them anew; a lock would keep them out."));
+                format!("Deleted {name}.{}", more.unwrap_or_default())
             }
             Self::Rename { old, new } => {
                 commands.rename(&old, &new).await.map(|()| format!("Renamed {old} to {new}."))?

@@ -54,7 +54,7 @@ pub(super) async fn role(mut visit: Visit) -> Shown {
         let how = match visit.field("do") {
             _ if let Some(edit) = &edit => Ok(RoleChange::Save(edit)),
             "delete" if visit.field("sure").is_empty() => refuse(UNCONFIRMED),
-            "delete" => Ok(RoleChange::Delete),
+            "delete" => Ok(RoleChange::Delete(visit.edit(Vec::new()).seen)),
             _ => refuse(UNKNOWN_BUTTON),
         };
         let outcome =

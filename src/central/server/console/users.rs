@@ -49,7 +49,9 @@ struct UserPage<'a> {
 
 pub(super) async fn one(mut visit: Visit) -> Shown {
     let Some(user) = visit.directory.user(visit.field("name")).await? else {
-        return visit.not_found("There is no such user.");
+        return visit.not_found(
+            "There is no such user. If they were renamed or deleted, the audit log says so.",
+        );
     };
     let meant = visit.require_meant(&user);
     if !visit.posted || visit.settle(meant)?.is_none() {

@@ -139,6 +139,7 @@ impl Directory {
     pub async fn open(database: impl Into<Database>) -> Result<Self, BoxError> {
         let database = database.into();
         SCHEMA.migrate(&database).await?;
+        schema::check_rights(&database).await?;
         if let Some(path) = file::path_of(&database)
             && let Err(error) = file::make_private(&path)
         {

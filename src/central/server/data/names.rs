@@ -19,7 +19,7 @@ pub(super) fn check(what: &str, name: &str) -> Result<(), Problem> {
         || name.contains(char::is_control)
     {
         return refuse(format!(
-            "{what} name is 1 to 200 bytes long, with no control characters and no spaces at its ends."
+            "{what} name is 1 to 200 bytes long, with a letter or a digit, no control characters and no spaces at its ends."
         ));
     }
     Ok(())

@@ -105,7 +105,8 @@ impl Change<'_> {
 pub(crate) enum RoleChange<'a> {
     Add(&'a [String]),
     Save(&'a Edit),
-    Delete,
+    /// It holds the permissions that the client has seen, if it has said.
+    Delete(Option<Vec<String>>),
 }
 
 pub(super) async fn all_in(on: impl Run, app: &str) -> Result<Vec<Role>, Problem> {
@@ -175,7 +176,7 @@ impl Directory {
             (RoleChange::Add(_), Some(_)) => {
                 return refuse("This app has a role of that name already. Open it from the list.");
             }
-            (RoleChange::Save(_) | RoleChange::Delete, None) => {
+            (RoleChange::Save(_) | RoleChange::Delete(_), None) => {
                 return refuse("There is no such role any more.");
             }
             (RoleChange::Add(permissions), None) => {
@@ -189,7 +190,13 @@ impl Directory {
                 change.put_role(app, name, &edit.wanted).await?;
                 format!("set {place} to: {}", edit.wanted.join("; "))
             }
-            (RoleChange::Delete, _) => {
+            (RoleChange::Delete(Some(seen)), Some(role)) if *seen != role.permissions => {
+                return Err(Problem::Stale(
+                    "Nothing is deleted, because the role has changed since you opened the page."
+                        .into(),
+                ));
+            }
+            (RoleChange::Delete(_), _) => {
                 change
                     .run(
                         "DELETE FROM keep_assignments WHERE app = ? AND role = ?",

@@ -1,9 +1,28 @@
 //! The tables and their migrations. `docs/formats.md` describes them.
 
-use crate::support::sql::Schema;
+use crate::{
+    BoxError,
+    support::sql::{Database, Run, Schema, errors},
+};
 
 pub(super) const SCHEMA: Schema =
     Schema { prefix: "keep", component: "central", steps: &[VERSION_1, VERSION_2] };
+
+/// Finds the tables that an administrator has made and granted no rights on, before a change needs one.
+pub(super) async fn check_rights(database: &Database) -> Result<(), BoxError> {
+    let statements =
+        SCHEMA.steps.iter().flat_map(|step| step.split("CREATE TABLE IF NOT EXISTS {p}").skip(1));
+    for table in statements.filter_map(|statement| statement.split(' ').next()) {
+        match database.rows(&format!("SELECT 1 FROM keep{table} WHERE 1 = 0"), &[]).await {
+            Err(error) if errors::is_denied(&error) => {
+                let fix = "grant SELECT, INSERT, UPDATE and DELETE on all `keep_` tables, and on PostgreSQL USAGE on their sequences";
+                return Err(format!("{error}; {fix}").into());
+            }
+            outcome => _ = outcome?,
+        }
+    }
+    Ok(())
+}
 
 const VERSION_1: &str = "
     CREATE TABLE IF NOT EXISTS {p}_users (
@@ -33,7 +52,7 @@ const VERSION_1: &str = "
 
 /// Sessions and assignments of version 1 name their user, so each such name becomes the user's id.
 /// The roles and assignments that are there count as imported, so that one which is then taken away
-/// stays gone.
+/// stays gone. On PostgreSQL, a default for the id would let a server of version 1 add a user without one.
 const VERSION_2: &str = "
     ALTER TABLE {p}_users ADD COLUMN id {name} NOT NULL DEFAULT '';
     ALTER TABLE {p}_users ADD COLUMN stamp {key} NOT NULL DEFAULT '';
@@ -42,7 +61,9 @@ const VERSION_2: &str = "
     ALTER TABLE {p}_users ADD COLUMN realm_principal {name} NOT NULL DEFAULT '';
     ALTER TABLE {p}_users ADD COLUMN realm_username {name} NOT NULL DEFAULT '';
     ALTER TABLE {p}_users ADD COLUMN realm_folded {name} NOT NULL DEFAULT '';
+    ALTER TABLE {p}_users ADD COLUMN salt {key} NOT NULL DEFAULT '';
     UPDATE {p}_users SET id = name, migrated = 1 WHERE id = '';
+    {postgres} ALTER TABLE {p}_users ALTER COLUMN id DROP DEFAULT;
     CREATE UNIQUE INDEX {p}_users_id ON {p}_users (id);
     CREATE INDEX {p}_users_realm ON {p}_users (realm_folded);
     CREATE TABLE IF NOT EXISTS {p}_deleted_users (id {name} PRIMARY KEY);

@@ -15,7 +15,7 @@ use crate::{
 use std::collections::{HashMap, HashSet};
 
 pub(super) const COLUMNS: &str = "SELECT id, name, folded, locked, administrator, password, stamp, migrated, \
-    realm, realm_principal, realm_username FROM keep_users";
+    realm, realm_principal, realm_username, salt FROM keep_users";
 
 #[derive(Clone)]
 pub(crate) struct User {
@@ -30,6 +30,8 @@ pub(crate) struct User {
     pub(crate) password: String,
     /// Empty until it first changes.
     pub(crate) stamp: String,
+    /// Tells this user from one who had the id before a backup was restored. Empty for one from version 1.
+    pub(crate) salt: String,
     /// Whether the name dates from version 1 of the tables, in which marks did not count.
     migrated: bool,
     pub(crate) external: Option<ExternalAccount>,
@@ -66,6 +68,7 @@ impl User {
             administrator: row.int(4) != 0,
             password: row.text(5),
             stamp: row.text(6),
+            salt: row.text(11),
             migrated: row.int(7) != 0,
             external: Some(external).filter(|external| !external.realm.is_empty()),
         }
@@ -89,7 +92,14 @@ impl User {
 
     /// The id that apps get. It does not give away a former name.
     pub(crate) fn public_id(&self) -> String {
-        Key::derive("user-id", &self.id).to_string()[..32].into()
+        Key::derive("user-id", &format!("{}{}", self.salt, self.id)).to_string()[..32].into()
+    }
+
+    /// Differs after each change to the user, apart from their roles.
+    pub(crate) fn version(&self) -> String {
+        let Self { name, locked, administrator, stamp, .. } = self;
+        Key::derive("user-version", &format!("{name}\0{locked}\0{administrator}\0{stamp}"))
+            .to_string()
     }
 
     pub(super) fn effect(&self) -> Effect {
@@ -105,7 +115,7 @@ pub(super) struct Roster {
     keys: HashSet<String>,
     ids: HashSet<String>,
     deleted: HashSet<String>,
-    new_rows: Vec<[Value; 6]>,
+    new_rows: Vec<[Value; 7]>,
 }
 
 impl Roster {
@@ -158,6 +168,7 @@ impl Roster {
             0.into(),
             administrator,
             (*hash).into(),
+            token()?.into(),
         ]);
         Ok(id)
     }
@@ -165,7 +176,7 @@ impl Roster {
     pub(super) async fn save(&self, change: &mut Change<'_>) -> Result<(), Problem> {
         change
             .insert_all(
-                "keep_users (id, name, folded, locked, administrator, password)",
+                "keep_users (id, name, folded, locked, administrator, password, salt)",
                 &self.new_rows,
             )
             .await
@@ -173,12 +184,16 @@ impl Roster {
 }
 
 pub(super) fn name_is_taken<T>(by: &User) -> Result<T, Problem> {
-    refuse(format!("There is a user “{}” already. Names must differ in more than case.", by.name))
+    refuse(format!(
+        "There is a user “{}” already. Names that differ only in case are one name, so use that spelling or another name.",
+        by.name
+    ))
 }
 
+/// One who can log in.
 pub(super) async fn has_administrator(on: impl Run) -> Result<bool, Problem> {
     Ok(on
-        .row("SELECT 1 FROM keep_users WHERE administrator = 1 AND locked = 0 LIMIT 1", &[])
+        .row("SELECT 1 FROM keep_users WHERE administrator = 1 AND locked = 0 AND (password <> '' OR realm <> '') LIMIT 1", &[])
         .await?
         .is_some())
 }
@@ -297,6 +312,7 @@ impl Directory {
     ) -> Result<(), Problem> {
         let mut change = self.change().await?;
         let user = change.user(id).await?;
+        let had_administrator = has_administrator(&mut change.work).await?;
         let (name, mut effect) = (&user.name, user.effect());
         let action = match how {
             UserChange::Lock => {
@@ -333,7 +349,7 @@ impl Directory {
         };
         match has_administrator(&mut change.work).await? {
             true => _ = change.run("DELETE FROM keep_setup", []).await?,
-            false if user.administrator && !user.locked => {
+            false if had_administrator => {
                 return refuse("This is the last administrator. Make someone else one first.");
             }
             false => {}

@@ -82,7 +82,7 @@ impl Directory {
     /// can be repeated, and then brings back nothing that has been taken away.
     ///
     /// Plain passwords are hashed. A user who exists keeps their password, and gains the file's roles. If
-    /// that password is not the file's, and the user is new to this app's imports, the import stops.
+    /// that password is not the file's, the import stops, unless it has had this user before and adds no role.
     ///
     /// All is checked before anything is written. Users are written a thousand at a time, so after an
     /// outage in between, repeat the import.

@@ -3,10 +3,10 @@
 use super::{ImportReport, Passwords};
 use crate::{
     central::server::data::{
-        App, Change, NewUser, Problem,
+        App, Change, NewUser, Problem, User,
         audit::COMMAND,
         bulk,
-        users::{Roster, name_is_taken},
+        users::{COLUMNS, Roster, name_is_taken},
     },
     ini,
     support::sql::{Connection, Value},
@@ -27,7 +27,15 @@ pub(super) struct UserPlan {
 struct Holder<'a> {
     user: &'a ini::User,
     id: String,
-    is_new: bool,
+    origin: Origin,
+}
+
+enum Origin {
+    New,
+    /// A user of the same name, who has been found to be the same person.
+    SameName,
+    /// Whom an earlier import took this name for.
+    Earlier(Box<User>),
 }
 
 impl UserPlan {
@@ -47,28 +55,36 @@ impl UserPlan {
             imported_assignments: Vec::new(),
             changes: Vec::new(),
         };
-        // The id is empty for a user who has been deleted.
-        let sql = "SELECT i.name, COALESCE(u.id, '') FROM keep_imported_users i \
-                   LEFT JOIN keep_users u ON u.id = i.holder WHERE i.app = ? AND i.name IN";
+        let sql = "SELECT name, holder FROM keep_imported_users WHERE app = ? AND name IN";
         let earlier: HashMap<_, _> = pairs(work, sql, app, &names).await?;
+        let rows = bulk::select(
+            work,
+            &format!("{COLUMNS} WHERE id IN"),
+            &[],
+            earlier.values().cloned().collect::<Vec<_>>(),
+        )
+        .await?;
+        let by_id: HashMap<_, _> = rows.iter().map(|row| (row.text(0), User::of(row))).collect();
         let mut holders = Vec::new();
         for user in users {
             let found = match earlier.get(&user.name) {
-                Some(id) => {
-                    (!id.is_empty()).then(|| Holder { user, id: id.clone(), is_new: false })
-                }
+                Some(id) => by_id.get(id).map(|own| Holder {
+                    user,
+                    id: id.clone(),
+                    origin: Origin::Earlier(own.clone().into()),
+                }),
                 None => plan
                     .take_in(app, user, passwords)
                     .map_err(|problem| problem.at(&user.origin.place().unwrap_or_default()))?,
             };
             match &found {
-                Some(Holder { is_new: true, .. }) => report.imported.users_added += 1,
+                Some(Holder { origin: Origin::New, .. }) => report.imported.users_added += 1,
                 Some(_) => report.imported.users_kept += 1,
                 None => report.left_out.push(format!("the user {}", user.name)),
             }
             holders.extend(found);
         }
-        plan.assign(work, app, &holders, gone_roles, report).await?;
+        plan.assign(work, app, &holders, gone_roles, passwords, report).await?;
         Ok(plan)
     }
 
@@ -79,11 +95,11 @@ impl UserPlan {
         user: &'a ini::User,
         passwords: &mut Passwords<'_>,
     ) -> Result<Option<Holder<'a>>, Problem> {
-        let (id, is_new) = match self.roster.named(&user.name) {
+        let (id, origin) = match self.roster.named(&user.name) {
             Some(existing) if existing.name != user.name => return name_is_taken(existing),
             Some(existing) => {
                 passwords.require_same_person(user, existing)?;
-                (existing.id.clone(), false)
+                (existing.id.clone(), Origin::SameName)
             }
             None if self.roster.was_deleted(&user.name) => return Ok(None),
             None => {
@@ -94,12 +110,12 @@ impl UserPlan {
                         hash: &hash,
                         administrator: false,
                     })?,
-                    true,
+                    Origin::New,
                 )
             }
         };
         self.imported_users.push([&app.key, &user.name, &id].map(|text| text.as_str().into()));
-        Ok(Some(Holder { user, id, is_new }))
+        Ok(Some(Holder { user, id, origin }))
     }
 
     async fn assign(
@@ -108,6 +124,7 @@ impl UserPlan {
         app: &App,
         holders: &[Holder<'_>],
         gone_roles: &HashSet<String>,
+        passwords: &mut Passwords<'_>,
         report: &mut ImportReport,
     ) -> Result<(), Problem> {
         let ids: Vec<&str> = holders.iter().map(|holder| holder.id.as_str()).collect();
@@ -115,7 +132,10 @@ impl UserPlan {
         let held: HashSet<_> = pairs(work, &sql("keep_assignments"), app, &ids).await?;
         let mut earlier: HashSet<_> =
             pairs(work, &sql("keep_imported_assignments"), app, &ids).await?;
-        for Holder { user, id, is_new } in holders {
+        for Holder { user, id, origin } in holders {
+            let known = if let Origin::Earlier(known) = origin { Some(known) } else { None };
+            let former_owner = known
+                .filter(|_| self.roster.named(&user.name).is_some_and(|owner| owner.id != *id));
             let mut gained = Vec::new();
             for role in user
                 .roles
@@ -128,6 +148,12 @@ impl UserPlan {
                     [id, &app.key, role].map(|text| text.as_str().into()),
                 );
                 let (is_held, is_first_time) = (held.contains(&pair), earlier.insert(pair));
+                if let (Some(former), true, false) = (former_owner, is_first_time, is_held) {
+                    let why =
+                        format!("since that name has passed from {} to another user", former.name);
+                    report.left_out.push(format!("the role {role} of {}, {why}", user.name));
+                    continue;
+                }
                 if is_first_time {
                     self.imported_assignments.push(row.clone());
                 }
@@ -142,13 +168,15 @@ impl UserPlan {
                     }
                 }
             }
-            if *is_new || !gained.is_empty() {
-                let state = if *is_new { "new" } else { "existing" };
-                self.changes.push(format!(
-                    "{} ({})",
-                    user.name,
-                    [&[state], &gained[..]].concat().join(", ")
-                ));
+            if let Some(known) = known.filter(|_| !gained.is_empty()) {
+                passwords.require_same_person(user, known)?;
+            }
+            let (is_new, name) =
+                (matches!(origin, Origin::New), known.map_or(&user.name, |known| &known.name));
+            if is_new || !gained.is_empty() {
+                let state = if is_new { "new" } else { "existing" };
+                self.changes
+                    .push(format!("{name} ({})", [&[state], &gained[..]].concat().join(", ")));
             }
         }
         Ok(())
