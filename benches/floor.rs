@@ -44,27 +44,43 @@ impl<S: Service<Request, Response = Response>> Service<Request> for Floor<S> {
     fn call(&mut self, mut request: Request) -> Self::Future {
         let find = || {
             let cookies = request.headers().get(header::COOKIE)?.as_bytes();
-            let id = cookies.split(|b| *b == b';').find_map(|pair| pair.trim_ascii_start().strip_prefix(b"JSESSIONID="))?;
+            let id = cookies
+                .split(|b| *b == b';')
+                .find_map(|pair| pair.trim_ascii_start().strip_prefix(b"JSESSIONID="))?;
             let session = self.sessions.read().get::<[u8; 32]>(&Sha256::digest(id).into())?.clone();
-            (SystemTime::now() < session.expires_at && session.permissions.contains(NEEDED)).then_some(session)
+            (SystemTime::now() < session.expires_at && session.permissions.contains(NEEDED))
+                .then_some(session)
         };
-        let session = request.uri().path().starts_with("/orders/").then(|| find().expect("it is logged in"));
-        let finish: fn(Response) -> Response = if session.is_some() { keep_private } else { std::convert::identity };
+        let session =
+            request.uri().path().starts_with("/orders/").then(|| find().expect("it is logged in"));
+        let finish: fn(Response) -> Response =
+            if session.is_some() { keep_private } else { std::convert::identity };
         request.extensions_mut().insert(session);
         self.inner.call(request).map_ok(finish)
     }
 }
 
 fn keep_private(mut response: Response) -> Response {
-    response.headers_mut().insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    response
+        .headers_mut()
+        .insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
     response
 }
 
 pub fn stack(sessions: usize) -> Stack {
-    let (permissions, expires_at) = (Arc::new(permissions(50).into_iter().collect()), SystemTime::now() + Duration::from_hours(1));
+    let (permissions, expires_at) = (
+        Arc::new(permissions(50).into_iter().collect()),
+        SystemTime::now() + Duration::from_hours(1),
+    );
     let ids: Vec<String> = (0..sessions).map(|n| format!("{n:032}")).collect();
-    let session = |id| (Sha256::digest(id).into(), Arc::new(Session { expires_at, permissions: Arc::clone(&permissions) }));
+    let session = |id| {
+        (
+            Sha256::digest(id).into(),
+            Arc::new(Session { expires_at, permissions: Arc::clone(&permissions) }),
+        )
+    };
     let sessions = &*Box::leak(Box::new(RwLock::new(ids.iter().map(session).collect())));
-    let app = bare().layer(layer_fn(move |inner| Floor { inner: CookieManager::new(inner), sessions }));
+    let app =
+        bare().layer(layer_fn(move |inner| Floor { inner: CookieManager::new(inner), sessions }));
     Stack::new(app, ids.iter().map(|id| format!("JSESSIONID={id}")).collect())
 }

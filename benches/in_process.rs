@@ -55,9 +55,17 @@ pub fn requests() {
             (
                 "a layer that does nothing",
                 Stack::new(bare().layer(tower::layer::util::Identity::new()), rule.cookies.clone()),
-                0, 2, ),
- ("the floor", floor::stack(SESSIONS), 0, 2),
- ("tower-keep, URL rule, no cookie jar", Stack::keep(with_rules(accounts(50), 10).without_cookie_jar(), bare(), SESSIONS).await, 0, 2),
+                0,
+                2,
+            ),
+            ("the floor", floor::stack(SESSIONS), 0, 2),
+            (
+                "tower-keep, URL rule, no cookie jar",
+                Stack::keep(with_rules(accounts(50), 10).without_cookie_jar(), bare(), SESSIONS)
+                    .await,
+                0,
+                2,
+            ),
         ];
         let (mut micros, mut counts) = (vec![Vec::new(); rows.len()], vec![Vec::new(); rows.len()]);
         for _ in 0..ROUNDS {

@@ -39,7 +39,7 @@ fn main() {
     }
     let parts: &[(&str, fn())] = &[
         ("instructions", instructions::report),
-("requests", in_process::requests),
+        ("requests", in_process::requests),
         ("threads", in_process::threads),
         ("memory", memory::report),
         ("loading", loading::report),

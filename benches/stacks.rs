@@ -107,7 +107,9 @@ accept-language: en-GB,en;q=0.9"#;
 
 fn headers(lines: &'static str) -> Vec<(HeaderName, HeaderValue)> {
     let pairs = lines.lines().filter_map(|line| line.split_once(": "));
-    pairs.map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value))).collect()
+    pairs
+        .map(|(name, value)| (HeaderName::from_static(name), HeaderValue::from_static(value)))
+        .collect()
 }
 
 #[derive(Clone)]
@@ -116,7 +118,7 @@ pub struct Stack {
     /// Requests take these in turn. Empty for strangers.
     pub cookies: Vec<String>,
     pub path: &'static str,
-    headers: Vec<(HeaderName, HeaderValue)>,
+    pub headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Stack {
@@ -128,7 +130,12 @@ impl Stack {
         Self::keep_with(builder, routes, SESSIONS, users).await
     }
 
-    pub async fn keep_with(builder: Builder, routes: Router, sessions: usize, users: usize) -> Self {
+    pub async fn keep_with(
+        builder: Builder,
+        routes: Router,
+        sessions: usize,
+        users: usize,
+    ) -> Self {
         let (security, mut cookies) = (builder.build().await.unwrap(), Vec::new());
         for n in 0..sessions {
             cookies.push(log_in(&security, n % users).await);
@@ -144,7 +151,11 @@ impl Stack {
                  {own}; lang=en-GB"
             )
         };
-        Self { cookies: self.cookies.iter().map(among).collect(), headers: headers(CHROMIUM), ..self.clone() }
+        Self {
+            cookies: self.cookies.iter().map(among).collect(),
+            headers: headers(CHROMIUM),
+            ..self.clone()
+        }
     }
 
     pub fn for_strangers(&self) -> Self {

@@ -48,7 +48,7 @@ impl Authenticator {
         &self,
         identity: &Identity,
     ) -> Result<Arc<AccountState>, Error> {
-        self.engine.grants.slots.evict(Some(&Identity::owner_key(identity.principal())));
+        self.engine.grants.table.evict(Some(&Identity::owner_key(identity.principal())));
         self.account(identity).await
     }
 
@@ -121,7 +121,7 @@ impl Authenticator {
     ) -> Result<Result<ResolvedUser, Validity>, Error> {
         let real = self.account(&stored.identity).await?;
         if real.validity == Validity::Good
-            && !stamp::holds(&self.engine, session.key, &session.record, real.stamp).await?
+            && !stamp::holds(&self.engine, session.key, &session.record, real.stamp()).await?
         {
             return Ok(Err(Validity::NewStamp));
         }
@@ -136,7 +136,7 @@ impl Authenticator {
     pub(super) async fn is_outdated(&self, key: Key, token: &Record) -> Result<bool, Error> {
         let Some(identity) = token.identity() else { return Ok(true) };
         let holds = async |account: Arc<AccountState>| {
-            stamp::holds(&self.engine, key, token, account.stamp).await
+            stamp::holds(&self.engine, key, token, account.stamp()).await
         };
         Ok(!holds(self.account(identity).await?).await?
             && !holds(self.fresh_account(identity).await?).await?)

@@ -3,7 +3,7 @@
 use super::{Event, EventKind, Hasher, Held, Policy, review::Reviews, throttle::ThrottleState};
 use crate::{
     permission::Wanted,
-    realm::{AccountState, GrantsCache, Identity, Realms},
+    realm::{AccountState, AccountTable, GrantsCache, Identity, Realms},
     session::{CachingStore, Kind, OpenStore, SessionId},
     support::{
         clock::Timestamp,
@@ -40,15 +40,18 @@ pub(crate) struct Engine {
     _sweeper: Background,
 }
 
-const CACHED_USERS: u64 = 100_000;
-
 impl Engine {
     pub(crate) async fn start(policy: Policy, store: OpenStore) -> Result<Arc<Self>, Error> {
         let store =
             CachingStore::new(store, policy.session_cache, policy.clock.clone(), policy.timeout)?;
         store.wait_for_channel().await;
-        let slots = store.cache(Self::grants_cache(), CACHED_USERS, policy.grants_life)?;
-        let (grants, hasher) = (GrantsCache::new(slots, policy.resolver.clone()), Hasher::new()?);
+        let table = Arc::new(AccountTable::new(
+            policy.grants_life,
+            policy.clock.clone(),
+            store.inbox.health.clone(),
+        ));
+        store.inbox.caches.write().insert(Self::grants_cache(), table.clone());
+        let (grants, hasher) = (GrantsCache::new(table, policy.resolver.clone()), Hasher::new()?);
         Ok(Arc::new_cyclic(|engine| {
             let _sweeper =
                 Background::spawn(Self::sweep_for_ever(engine.clone(), policy.sweep_every));
@@ -128,6 +131,7 @@ impl Engine {
         loop {
             tokio::time::sleep(every).await;
             let Some(engine) = engine.upgrade() else { return };
+            engine.grants.table.prune();
             if let Err(error) = engine.sweep().await {
                 tracing::warn!(target: log::SWEEP, %error, "expired sessions were not swept; the next sweep will take them");
             }
@@ -135,7 +139,7 @@ impl Engine {
     }
 
     pub(crate) fn has_role(&self, account: &AccountState, role: &str) -> bool {
-        account.limit.as_ref().is_none_or(|limit| limit.allowed.has_role(role))
+        account.limit().is_none_or(|limit| limit.allowed.has_role(role))
             && match &self.policy.authorizer {
                 None => account.rights.has_role(role),
                 Some(authorizer) => authorizer.has_role(Held(account), role),
@@ -143,7 +147,7 @@ impl Engine {
     }
 
     pub(crate) fn permits(&self, account: &AccountState, asked: &Wanted<'_>) -> bool {
-        account.limit.as_ref().is_none_or(|limit| limit.allowed.grant_for(asked).is_some())
+        account.limit().is_none_or(|limit| limit.allowed.grant_for(asked).is_some())
             && match &self.policy.authorizer {
                 None => account.rights.grant_for(asked).is_some(),
                 Some(authorizer) => authorizer.is_permitted(Held(account), &asked.to_permission()),

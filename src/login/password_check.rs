@@ -39,7 +39,7 @@ pub(crate) async fn check(
     // After a login by id no name is known to clear the count by, so a new stamp starts another.
     let by_id = user
         .account
-        .stamp
+        .stamp()
         .filter(|_| name == identity.principal() && caller.realms().home(identity).is_some());
     let counted_as =
         by_id.map_or_else(|| name.to_owned(), |stamp| format!("{name} {}", stamp.value));

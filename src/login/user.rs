@@ -35,10 +35,7 @@ impl ResolvedUser {
 
     pub(crate) fn require_unlimited(&self) -> Result<(), Error> {
         let reason = "a limited login, such as one by an API key, may not do this";
-        self.account
-            .limit
-            .as_ref()
-            .map_or(Ok(()), |_| Err(Error::new(ErrorKind::Forbidden, reason)))
+        self.account.limit().map_or(Ok(()), |_| Err(Error::new(ErrorKind::Forbidden, reason)))
     }
 
     pub(crate) fn logged_in_at(&self) -> Option<Timestamp> {

@@ -15,6 +15,8 @@ pub(crate) struct Rights {
     /// The distinct sets of positions that grants are filed by, as bit masks. There are few.
     shapes: SmallVec<[u16; 8]>,
     filed: HashTable<(u64, usize)>,
+    /// The grants by their whole text, since many are asked for as they are written.
+    verbatim: HashTable<usize>,
     hasher: RandomState,
 }
 
@@ -30,6 +32,8 @@ impl Rights {
         let mut rights = Self { roles, ..Self::default() };
         for (index, permission) in permissions.iter().enumerate() {
             rights.file(index, permission);
+            let hash = |index: &usize| rights.hasher.hash_one(permissions[*index].as_str());
+            rights.verbatim.insert_unique(hash(&index), index, hash);
         }
         rights.permissions = permissions;
         rights
@@ -60,6 +64,17 @@ impl Rights {
 
     /// A grant that implies `asked`.
     pub(crate) fn grant_for(&self, asked: &Wanted<'_>) -> Option<&Permission> {
+        let is_verbatim = |index: &usize| {
+            let grant = &self.permissions[*index];
+            grant.joined_from.is_none() && *grant.text == *asked.text
+        };
+        self.verbatim
+            .find(self.hasher.hash_one(&*asked.text), is_verbatim)
+            .map(|index| &self.permissions[*index])
+            .or_else(|| self.wider_grant_for(asked))
+    }
+
+    fn wider_grant_for(&self, asked: &Wanted<'_>) -> Option<&Permission> {
         let (mut hashes, mut count) = ([0; POSITIONS], 0);
         for (position, part) in parts(&asked.text).take(POSITIONS).enumerate() {
             // A grant that covers all words of a part covers its first.

@@ -1,36 +1,37 @@
 //! What the realms last said about a user: whether the account is good, and its rights.
 
-use super::{AccountCheck, AppUser, Grants, Identity, Realms, Stamp, Validity};
+use super::{
+    AccountCheck, AccountTable, AppUser, Grants, Identity, Realms, Stamp, Validity,
+    account_table::Lease,
+};
 use crate::{
     permission::{Permission, Resolver, Rights},
-    support::{
-        cache::{Lease, LeasedCache},
-        clock::Timestamp,
-        error::Error,
-        log,
-        secret::Key,
-    },
+    support::{clock::Timestamp, error::Error, log, secret::Key},
 };
 use parking_lot::Mutex;
 use std::{
     collections::HashMap,
     sync::{Arc, OnceLock, Weak},
 };
-use tokio::sync::OnceCell;
 
 /// One user's status and rights, as the realms last reported them.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct AccountState {
     pub(crate) identity: Identity,
     pub(crate) rights: Arc<Rights>,
     pub(crate) validity: Validity,
-    pub(crate) stamp: Option<Stamp>,
-    pub(crate) user: Option<AppUser>,
+    is_made_up: bool,
+    pub(super) lease: Lease,
+    /// Boxed, since the cache holds many accounts that have none of it.
+    extras: Option<Box<Extras>>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Extras {
+    stamp: Option<Stamp>,
+    user: Option<AppUser>,
     /// Only one login's own copy has this, never the cached one.
-    pub(crate) limit: Option<Limit>,
-    /// `None` for one that no cache holds.
-    lease: Option<Arc<Lease>>,
-    generation: u64,
+    limit: Option<Box<Limit>>,
 }
 
 /// What a limited login may do at most.
@@ -42,31 +43,20 @@ pub(crate) struct Limit {
 }
 
 pub(crate) struct GrantsCache {
-    pub(crate) slots: Arc<LeasedCache<Arc<NameVariants>>>,
+    pub(crate) table: Arc<AccountTable>,
     pub(crate) resolver: Resolver,
     /// Users with equal grants share one index.
     shared: Mutex<HashMap<Key, Weak<Rights>>>,
 }
 
-/// The identities that share a folded name. They are evicted together, and never mixed up.
-pub(crate) struct NameVariants {
-    lease: Arc<Lease>,
-    known: Mutex<Vec<(Identity, u64, Loading)>>,
-}
-
-/// One load, whose outcome all who wait for it share.
-type Loading = Arc<OnceCell<Result<Arc<AccountState>, Error>>>;
-
-const MOST_VARIANTS: usize = 16;
-
 impl GrantsCache {
-    pub(crate) fn new(slots: Arc<LeasedCache<Arc<NameVariants>>>, resolver: Resolver) -> Self {
-        Self { slots, resolver, shared: Mutex::default() }
+    pub(crate) fn new(table: Arc<AccountTable>, resolver: Resolver) -> Self {
+        Self { table, resolver, shared: Mutex::default() }
     }
 
+    #[inline]
     pub(crate) fn is_fresh(&self, account: &AccountState, realms: &Realms, now: Timestamp) -> bool {
-        account.generation == realms.generation
-            && account.lease.as_ref().is_some_and(|lease| self.slots.is_valid(lease, now))
+        self.table.is_valid(&account.lease, realms.generation, now)
     }
 
     pub(crate) async fn get(
@@ -74,12 +64,9 @@ impl GrantsCache {
         realms: &Realms,
         identity: &Identity,
     ) -> Result<Arc<AccountState>, Error> {
-        let empty =
-            async |lease| Ok::<_, Error>(Arc::new(NameVariants { lease, known: Mutex::default() }));
-        let variants =
-            self.slots.get_or_load(Identity::owner_key(identity.principal()), empty).await?;
-        let cell = variants.cell(identity, realms.generation);
-        cell.get_or_init(|| self.load(realms, identity, variants.lease.clone())).await.clone()
+        self.table
+            .get_or_load(identity, realms.generation, |lease| self.load(realms, identity, lease))
+            .await
     }
 
     /// Asks the realms, and leaves the cache as it is.
@@ -95,23 +82,14 @@ impl GrantsCache {
         &self,
         realms: &Realms,
         identity: &Identity,
-        lease: Arc<Lease>,
+        lease: Lease,
     ) -> Result<Arc<AccountState>, Error> {
         let AccountCheck { validity, stamp, user } = AccountCheck::of(realms, identity).await?;
         let grants =
             if validity == Validity::Good { realms.grants(identity).await? } else { Grants::new() };
-        let (identity, rights, generation) =
-            (identity.clone(), self.index(grants), realms.generation);
-        Ok(Arc::new(AccountState {
-            identity,
-            rights,
-            validity,
-            stamp,
-            user,
-            limit: None,
-            lease: Some(lease),
-            generation,
-        }))
+        let (identity, rights, extras) =
+            (identity.clone(), self.index(grants), Extras { stamp, user, limit: None }.boxed());
+        Ok(Arc::new(AccountState { identity, rights, validity, is_made_up: false, lease, extras }))
     }
 
     /// A user whom no realm need know.
@@ -127,11 +105,9 @@ impl GrantsCache {
             identity,
             rights,
             validity: Validity::Good,
-            stamp: None,
-            user,
-            limit: None,
-            lease: None,
-            generation: 0,
+            is_made_up: true,
+            lease: Lease::expired(),
+            extras: Extras { user, ..Extras::default() }.boxed(),
         })
     }
 
@@ -166,22 +142,9 @@ impl GrantsCache {
     }
 }
 
-impl NameVariants {
-    fn cell(&self, identity: &Identity, generation: u64) -> Loading {
-        let mut known = self.known.lock();
-        known.retain(|(.., cell)| !matches!(cell.get(), Some(Err(_))));
-        if let Some((.., cell)) =
-            known.iter().find(|(own, of, _)| own == identity && *of == generation)
-        {
-            return cell.clone();
-        }
-        if known.len() == MOST_VARIANTS {
-            known.remove(0);
-        }
-        let cell = Loading::default();
-        known.reserve_exact(1);
-        known.push((identity.clone(), generation, cell.clone()));
-        cell
+impl Extras {
+    fn boxed(self) -> Option<Box<Self>> {
+        (self.stamp.is_some() || self.user.is_some() || self.limit.is_some()).then(|| self.into())
     }
 }
 
@@ -193,9 +156,22 @@ impl Limit {
 }
 
 impl AccountState {
+    pub(crate) fn stamp(&self) -> Option<Stamp> {
+        self.extras.as_ref()?.stamp
+    }
+
+    pub(crate) fn user(&self) -> Option<&AppUser> {
+        self.extras.as_ref()?.user.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn limit(&self) -> Option<&Limit> {
+        self.extras.as_ref()?.limit.as_deref()
+    }
+
     /// The rights to list, which are fewer than the owner's in a limited login.
     pub(crate) fn shown_rights(&self) -> &Rights {
-        let Some(Limit { allowed, left }) = &self.limit else { return &self.rights };
+        let Some(Limit { allowed, left }) = self.limit() else { return &self.rights };
         left.get_or_init(|| Arc::new(self.rights.common_with(allowed)))
     }
 
@@ -205,14 +181,26 @@ impl AccountState {
         limit: Option<Limit>,
         user: Option<AppUser>,
     ) -> Arc<Self> {
-        if limit.is_none() && (user.is_none() || self.user.is_some()) {
+        if limit.is_none() && (user.is_none() || self.user().is_some()) {
             return self;
         }
-        Arc::new(Self { limit, user: self.user.clone().or(user), ..Self::clone(&self) })
+        let extras = Extras {
+            stamp: self.stamp(),
+            user: self.user().cloned().or(user),
+            limit: limit.map(Box::new),
+        }
+        .boxed();
+        Arc::new(Self {
+            identity: self.identity.clone(),
+            rights: self.rights.clone(),
+            lease: Lease::expired(),
+            extras,
+            ..*self
+        })
     }
 
     /// Whether a test made it up, so that no realm can be asked about it.
     pub(crate) fn is_made_up(&self) -> bool {
-        self.lease.is_none()
+        self.is_made_up
     }
 }

@@ -13,7 +13,7 @@ use std::{
     collections::HashMap,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicU32, Ordering},
     },
     time::Duration,
 };
@@ -43,7 +43,7 @@ pub(crate) struct Realms {
     /// The permissions that a role has in every realm.
     roles: HashMap<String, Vec<String>>,
     /// Tells grants cached before a reload from those after it.
-    pub(super) generation: u64,
+    pub(super) generation: u32,
 }
 
 /// An account that a realm found or accepted.
@@ -60,7 +60,7 @@ impl Realms {
         roles: HashMap<String, Vec<String>>,
         timeout: Duration,
     ) -> Self {
-        static GENERATIONS: AtomicU64 = AtomicU64::new(0);
+        static GENERATIONS: AtomicU32 = AtomicU32::new(0);
         let usual = |own: &NamedRealm| {
             Arc::from([RealmPrincipal {
                 realm: own.name.clone(),

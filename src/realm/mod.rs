@@ -1,6 +1,7 @@
 //! Where accounts and their grants come from: the trait, its cache, and the realms that are built in.
 
 mod account;
+mod account_table;
 mod app_user;
 mod check;
 mod grants_cache;
@@ -19,6 +20,7 @@ pub use login_error::{LoginError, LoginFailure};
 pub use login_request::Login;
 pub use upgrade::PasswordUpgrade;
 
+pub(crate) use account_table::AccountTable;
 pub(crate) use app_user::AppUser;
 pub(crate) use check::{AccountCheck, Stamp, Validity};
 pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};

@@ -13,7 +13,7 @@ pub(super) struct Index {
 
 #[derive(Debug, Default)]
 struct Node {
-    literals: HashMap<Box<str>, usize>,
+    literals: Edges,
     /// Globs such as `report-*`, by the text before their first wildcard.
     prefixes: Affixes,
     /// Globs such as `*.js`, by the text after their last wildcard.
@@ -24,6 +24,10 @@ struct Node {
     /// Reached by `**`, so it also takes any further segment.
     repeats: bool,
     rules: Vec<usize>,
+    /// The first rule that ends here or further on.
+    first_rule: usize,
+    /// Whether any edge but `deep` leads on from here.
+    branches: bool,
 }
 
 type States = SmallVec<[usize; 8]>;
@@ -35,10 +39,9 @@ impl Index {
             let mut at = 0;
             for segment in pattern.segments() {
                 let (fresh, node) = (nodes.len(), &mut nodes[at]);
+                node.branches |= !matches!(segment, Segment::Deep);
                 at = *match segment {
-                    Segment::Literal(text) => {
-                        node.literals.entry(text.folded.as_str().into()).or_insert(fresh)
-                    }
+                    Segment::Literal(text) => node.literals.add(&text.folded, fresh),
                     Segment::Glob(text) => {
                         let mut pieces = text.folded.split(['*', '?']);
                         match (
@@ -58,6 +61,7 @@ impl Index {
                 if at == fresh {
                     nodes.push(Node {
                         repeats: matches!(segment, Segment::Deep),
+                        first_rule: rule,
                         ..Node::default()
                     });
                 }
@@ -77,18 +81,8 @@ impl Index {
                 let node = &self.nodes[state];
                 self.enter(next, node.repeats.then_some(state));
                 self.enter(next, node.any);
-                self.enter(next, node.literals.get(*item).copied());
-                for &length in &node.prefixes.lengths {
-                    self.enter(next, node.prefixes.get(item.get(..length)));
-                }
-                for &length in &node.suffixes.lengths {
-                    self.enter(
-                        next,
-                        node.suffixes.get(
-                            item.len().checked_sub(length).and_then(|start| item.get(start..)),
-                        ),
-                    );
-                }
+                self.enter(next, node.literals.get(item.as_bytes()));
+                node.for_each_affix(item.as_bytes(), |state| self.enter(next, Some(state)));
             }
             std::mem::swap(&mut states, &mut next);
             next.clear();
@@ -105,6 +99,39 @@ impl Index {
         rules
     }
 
+    /// Lowers `best` to the first candidate for `segments`, from `node` on, that is `wanted`. Its work
+    /// grows with the number of segments to the power of a pattern's `**`s, so keep both small.
+    pub(super) fn search(
+        &self,
+        node: usize,
+        segments: &[&[u8]],
+        wanted: &impl Fn(usize) -> bool,
+        best: &mut usize,
+    ) {
+        let node = &self.nodes[node];
+        if node.first_rule >= *best {
+            return;
+        }
+        // Only after `**` may segments be passed over.
+        for skipped in 0..if node.repeats { segments.len() } else { segments.len().min(1) } {
+            if node.branches {
+                let (segment, rest) = (segments[skipped], &segments[skipped + 1..]);
+                let mut go = |next| self.search(next, rest, wanted, best);
+                node.literals.get(segment).map(&mut go);
+                node.for_each_affix(segment, &mut go);
+                node.any.map(go);
+            }
+        }
+        if node.repeats || segments.is_empty() {
+            let mut earlier = node.rules.iter().copied().take_while(|rule| rule < best);
+            *best = earlier.find(|rule| wanted(*rule)).unwrap_or(*best);
+        }
+        // `**` may pass over segments by itself, so one after another adds nothing.
+        if let Some(deep) = node.deep {
+            self.search(deep, segments, wanted, best);
+        }
+    }
+
     /// Adds a state, and those that `**` reaches from it by matching nothing.
     #[inline]
     fn enter(&self, states: &mut States, mut state: Option<usize>) {
@@ -115,9 +142,49 @@ impl Index {
     }
 }
 
+impl Node {
+    #[inline]
+    fn for_each_affix(&self, segment: &[u8], mut enter: impl FnMut(usize)) {
+        for &length in &self.prefixes.lengths {
+            segment
+                .get(..length)
+                .and_then(|prefix| self.prefixes.edges.get(prefix))
+                .map(&mut enter);
+        }
+        for &length in &self.suffixes.lengths {
+            let suffix = segment.len().checked_sub(length).map(|start| &segment[start..]);
+            suffix.and_then(|suffix| self.suffixes.edges.get(suffix)).map(&mut enter);
+        }
+    }
+}
+
+/// The nodes that texts lead to.
+#[derive(Debug, Default)]
+struct Edges {
+    nodes: HashMap<Box<[u8]>, usize>,
+    /// A bit for the [`Self::sign`] of each text, which spares most misses a hash.
+    signs: u64,
+}
+
+impl Edges {
+    fn sign(text: &[u8]) -> u64 {
+        1 << ((text.len() * 7 + usize::from(text.last().copied().unwrap_or(0))) % 64)
+    }
+
+    fn add(&mut self, text: &str, fresh: usize) -> &mut usize {
+        self.signs |= Self::sign(text.as_bytes());
+        self.nodes.entry(text.as_bytes().into()).or_insert(fresh)
+    }
+
+    #[inline]
+    fn get(&self, text: &[u8]) -> Option<usize> {
+        if self.signs & Self::sign(text) == 0 { None } else { self.nodes.get(text).copied() }
+    }
+}
+
 #[derive(Debug, Default)]
 struct Affixes {
-    nodes: HashMap<Box<str>, usize>,
+    edges: Edges,
     /// Those that occur, in bytes.
     lengths: Vec<usize>,
 }
@@ -127,11 +194,7 @@ impl Affixes {
         if !self.lengths.contains(&text.len()) {
             self.lengths.push(text.len());
         }
-        self.nodes.entry(text.into()).or_insert(fresh)
-    }
-
-    fn get(&self, text: Option<&str>) -> Option<usize> {
-        self.nodes.get(text?).copied()
+        self.edges.add(text, fresh)
     }
 }
 

@@ -4,8 +4,11 @@ pub(crate) mod chain;
 pub(crate) mod doubts;
 mod index;
 mod pattern;
+mod plain;
 
 pub(crate) use pattern::{Case, Pattern};
+
+pub(crate) use plain::PlainPath;
 
 use index::Index;
 use pattern::{Empties, Fit, Segments, fold};
@@ -118,6 +121,10 @@ pub(crate) struct Table {
     index: Index,
     case: Case,
     upper_case_patterns: bool,
+    /// For each rule, whether it matches every plain path that the index proposes it for.
+    certain: Vec<bool>,
+    /// Whether no pattern has so many `**`s that a search could take long.
+    is_searchable: bool,
     /// The same rules with decomposed accents, if any has one.
     decomposed: Option<Box<Table>>,
 }
@@ -138,7 +145,9 @@ impl Table {
     fn as_written(targets: Vec<Target>, case: Case) -> Self {
         let index = Index::new(targets.iter().map(|target| &target.pattern));
         let upper_case_patterns = targets.iter().any(|target| target.pattern.has_upper_case());
-        Self { targets, index, case, upper_case_patterns, decomposed: None }
+        let certain = targets.iter().map(|target| target.pattern.is_indexed_exactly()).collect();
+        let is_searchable = targets.iter().all(|target| target.pattern.deep_segments() <= 3);
+        Self { targets, index, case, upper_case_patterns, certain, is_searchable, decomposed: None }
     }
 
     /// The first earlier rule that keeps `rule` from ever matching.
@@ -166,6 +175,21 @@ impl Table {
             }
             _ => self.pick_as_spelt(method, path, picks),
         }
+    }
+
+    /// The one pick that [`Self::pick`] would add, if it can be had without the plain matcher.
+    #[inline]
+    pub(crate) fn pick_plain(&self, method: &str, path: &PlainPath<'_>) -> Option<Pick> {
+        let mut rule = usize::MAX;
+        if self.is_searchable {
+            self.index.search(
+                0,
+                path.segments(),
+                &|rule| self.targets[rule].takes(method),
+                &mut rule,
+            );
+        }
+        self.certain.get(rule)?.then(|| Pick { rule: Some(rule), captures: Vec::new() })
     }
 
     fn pick_as_spelt(&self, method: &str, path: &str, picks: &mut Picks) {
@@ -211,5 +235,43 @@ impl Table {
             loose = true;
         }
         add(Pick { rule: None, captures: Vec::new() });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plain_path_gets_the_pick_of_the_plain_matcher() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        let mut path_of = |pieces: &[&str]| {
+            let path: String = (0..rng.usize(1..5))
+                .map(|_| format!("/{}", pieces[rng.usize(..pieces.len())]))
+                .collect();
+            (["", "", "POST "][rng.usize(..3)], if rng.u8(..8) == 0 { path + "/" } else { path })
+        };
+        let mut compared = 0;
+        for round in 0..2000 {
+            let pieces =
+                ["a", "b", "B", "x.js", "*", "**", "**", "*.js", "*.j?", "a*", "a*b", "?", "é"];
+            let targets = (0..12)
+                .map(|_| path_of(&pieces))
+                .map(|(method, path)| Target::parse(&format!("{method}{path}")).unwrap());
+            let table = Table::new(targets.collect(), [Case::Exact, Case::Folded][round % 2]);
+            for _ in 0..40 {
+                let (_, path) =
+                    path_of(&["a", "b", "b", "B", "x.js", "ab", "abb", "", ".js", "..", "a%62"]);
+                if let Some(pick) =
+                    PlainPath::parse(&path).and_then(|plain| table.pick_plain("GET", &plain))
+                {
+                    let mut picks = Picks::new();
+                    table.pick("GET", &path, &mut picks);
+                    assert_eq!(picks[..], [pick], "{path} under {:?}", table.targets);
+                    compared += 1;
+                }
+            }
+        }
+        assert!(compared > 5000, "{compared}");
     }
 }

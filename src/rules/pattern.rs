@@ -123,6 +123,23 @@ impl Pattern {
         })
     }
 
+    /// Whether the index has an exact edge for each segment, and a match needs no further reading.
+    pub(super) fn is_indexed_exactly(&self) -> bool {
+        let is_exact = |segment: &Segment| match segment {
+            Segment::Literal(_) | Segment::Deep => true,
+            Segment::Glob(Spelling { exact, .. }) => {
+                exact.matches(['*', '?']).count() == 1
+                    && (exact.starts_with('*') || exact.ends_with('*'))
+            }
+            Segment::Capture(_) => false,
+        };
+        !self.trailing_slash && !self.has_upper_case() && self.segments.iter().all(is_exact)
+    }
+
+    pub(super) fn deep_segments(&self) -> usize {
+        self.segments.iter().filter(|segment| matches!(segment, Segment::Deep)).count()
+    }
+
     pub(crate) fn matches_everything(&self) -> bool {
         self.deep && self.segments.iter().all(|segment| matches!(segment, Segment::Deep))
     }

@@ -2,7 +2,7 @@
 
 use super::{
     DamagedRecord, DynStore, Inbox, Kind, Listing, LocalStore, Notice, OpenStore, Outcome, Page,
-    Patch, Record,
+    Patch, Record, touches::Touches,
 };
 use crate::support::{
     cache::{Evict, LeasedCache},
@@ -56,6 +56,7 @@ pub(crate) struct CachingStore {
     caching: bool,
     /// The sessions that a request is touching just now, so that no other request does too.
     touching: Mutex<HashSet<Key>>,
+    touches: Option<Arc<Touches>>,
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) clock: Clock,
     timeout: Duration,
@@ -68,11 +69,12 @@ struct Cached {
 }
 
 const STORE: &str = "the session store";
+const SHORTEST_IDLE_TO_DEFER: Duration = Duration::from_mins(1);
 const CACHED_SESSIONS: u64 = 100_000;
 
 impl CachingStore {
     pub(crate) fn new(
-        OpenStore { store, local }: OpenStore,
+        OpenStore { store, local, batches }: OpenStore,
         cache: SessionCache,
         clock: Clock,
         timeout: Duration,
@@ -93,7 +95,19 @@ impl CachingStore {
             Background::spawn(async move { inbox.keep_listening(&*store, timeout).await })
         });
         let (caching, touching) = (!life.is_zero(), Mutex::default());
-        Ok(Self { store, local, cache, caching, touching, inbox, clock, timeout, _listener })
+        let touches = batches.map(|store| Touches::new(store, inbox.clone(), timeout));
+        Ok(Self {
+            store,
+            local,
+            cache,
+            caching,
+            touching,
+            touches,
+            inbox,
+            clock,
+            timeout,
+            _listener,
+        })
     }
 
     /// Gives the push channel a moment to come up, so that the first requests find caches in use.
@@ -160,11 +174,8 @@ impl CachingStore {
     pub(crate) fn peek(&self, key: &Key, now: Timestamp, touch: Touch) -> CacheLookup {
         let usable = |record: &Arc<Record>| record.kind() == Kind::Session && record.is_live(now);
         if let Some(local) = &self.local {
-            let Some(record) = local.get(key).filter(usable) else { return CacheLookup::Absent };
-            if self.needs_touch(&record, now, touch) {
-                local.touch(key, now);
-            }
-            return CacheLookup::Hit(record);
+            let record = local.session(key, now, &|record| self.needs_touch(record, now, touch));
+            return record.map_or(CacheLookup::Absent, CacheLookup::Hit);
         }
         let cached = self.caching.then(|| self.cache.get(&key.half(), now)).flatten().flatten();
         let record = cached
@@ -172,8 +183,22 @@ impl CachingStore {
             .map(|cached| cached.record.load_full())
             .filter(usable);
         record
-            .filter(|record| !self.needs_touch(record, now, touch))
+            .filter(|record| {
+                !self.needs_touch(record, now, touch) || self.touch_later(*key, record, now)
+            })
             .map_or(CacheLookup::Miss, CacheLookup::Hit)
+    }
+
+    /// Only for a session that is far from its idle limit, and so loses little if the touch is lost.
+    fn touch_later(&self, key: Key, record: &Record, now: Timestamp) -> bool {
+        let can_wait = record.idle() >= SHORTEST_IDLE_TO_DEFER
+            && now.since(record.last_access.get()) < record.idle() / 4;
+        let is_deferred =
+            can_wait && self.touches.as_ref().is_some_and(|touches| touches.defer(key, now));
+        if is_deferred {
+            record.last_access.advance(now);
+        }
+        is_deferred
     }
 
     /// The live session under `key`.
@@ -189,7 +214,7 @@ impl CachingStore {
             CacheLookup::Miss => {}
         }
         let mut fresh = false;
-        let load = self.cache.get_or_load(key.half(), async |_| {
+        let load = self.cache.get_or_load(key.half(), async || {
             fresh = true;
             Ok(self
                 .read(key, Kind::Session)

@@ -7,6 +7,7 @@ mod notice;
 mod patch;
 mod record;
 mod store;
+mod touches;
 
 pub use caching_store::SessionCache;
 pub use id::SessionId;
@@ -20,4 +21,4 @@ pub(crate) use device::Device;
 #[cfg(feature = "central-server")]
 pub(crate) use notice::Message;
 pub(crate) use record::{AuthenticationMethod, Client, SessionUser};
-pub(crate) use store::{DynStore, LocalStore, OpenStore};
+pub(crate) use store::{BatchStore, DynStore, LocalStore, OpenStore};

@@ -317,7 +317,7 @@ impl SessionUser {
     /// A user with the stamp that their account has now.
     pub(crate) fn of(account: &AccountState, method: AuthenticationMethod) -> Self {
         Self {
-            stamp: account.stamp.map(|stamp| Box::new(stamp.value)),
+            stamp: account.stamp().map(|stamp| Box::new(stamp.value)),
             ..Self::new(account.identity.clone(), method)
         }
     }

@@ -112,8 +112,13 @@ impl Page {
 
 /// A store in this process, which a request can read without waiting and without a cache.
 pub(crate) trait LocalStore: Send + Sync {
-    fn get(&self, key: &Key) -> Option<Arc<Record>>;
-    fn touch(&self, key: &Key, now: Timestamp);
+    /// The live session under `key`. It is touched if it `needs` that.
+    fn session(
+        &self,
+        key: &Key,
+        now: Timestamp,
+        needs: &dyn Fn(&Record) -> bool,
+    ) -> Option<Arc<Record>>;
     /// Delivers the store's notices to `inbox` from now on.
     fn subscribe(&self, inbox: &Arc<Inbox>);
 }
@@ -123,6 +128,13 @@ pub(crate) struct OpenStore {
     pub(crate) store: Arc<dyn DynStore>,
     /// The same store, if it is in this process.
     pub(crate) local: Option<Box<dyn LocalStore>>,
+    pub(crate) batches: Option<Box<dyn BatchStore>>,
+}
+
+/// A store that touches many sessions in one call.
+pub(crate) trait BatchStore: Send + Sync {
+    /// Gives the keys that have no live record.
+    fn touch_all<'a>(&'a self, touches: &'a [(Key, Timestamp)]) -> Answer<'a, Vec<Key>>;
 }
 
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;

@@ -23,7 +23,13 @@ impl StoreChoice {
         let checked = tokio::time::timeout(Duration::from_secs(15), store.verify()).await;
         checked.map_err(|_| "it gave no answer within 15 seconds")??;
         let memory = (&*store as &dyn Any).downcast_ref::<MemoryStore>().cloned();
-        Ok(OpenStore { store, local: memory.map(|memory| Box::new(memory) as _) })
+        #[cfg(feature = "redis")]
+        let batches = (&*store as &dyn Any)
+            .downcast_ref::<super::RedisStore>()
+            .map(|redis| Box::new(redis.clone()) as _);
+        #[cfg(not(feature = "redis"))]
+        let batches = None;
+        Ok(OpenStore { store, batches, local: memory.map(|memory| Box::new(memory) as _) })
     }
 }
 

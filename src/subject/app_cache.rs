@@ -56,7 +56,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         key: &str,
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, E> {
-        let empty = async |_| Ok::<_, Infallible>(Arc::new(SharedLoad::new()));
+        let empty = async || Ok::<_, Infallible>(Arc::new(SharedLoad::new()));
         let Ok(shared) = self.slots.get_or_load(Key::of(key.as_bytes()), empty).await;
         shared.get_or_load(load, self.engine.policy.timeout).await
     }

@@ -68,7 +68,7 @@ impl Subject {
 
     /// The app's own value for the user, if the realm has [attached](crate::Account::user) a `T`.
     pub fn user<T: Any>(&self) -> Option<&T> {
-        let own = self.user.as_ref()?.account.user.as_ref()?;
+        let own = self.user.as_ref()?.account.user()?;
         own.get().or_else(|| {
 tracing::warn!(target: log::SUBJECT, asked = std::any::type_name::<T>(), attached = own.type_name, "the user is of another type");
 None
@@ -78,7 +78,7 @@ None
     /// Whether the login is [limited](crate::Account::limited_to), as by a read-only API key. It has no
     /// session, fails `authc`, and can neither change nor list the user's devices.
     pub fn is_limited(&self) -> bool {
-        self.user.as_ref().is_some_and(|user| user.account.limit.is_some())
+        self.user.as_ref().is_some_and(|user| user.account.limit().is_some())
     }
 
     /// Whether the user has proven who they are in this session or request.

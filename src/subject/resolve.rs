@@ -105,8 +105,8 @@ pub(super) async fn again(caller: &Caller, touch: Touch) -> Result<(), Error> {
                 (account.validity == Validity::Good).then(|| {
                     ResolvedUser::new(
                         account.for_login(
-                            old.account.limit.as_ref().map(Limit::anew),
-                            old.account.user.clone(),
+                            old.account.limit().map(Limit::anew),
+                            old.account.user().cloned(),
                         ),
                         old.method,
                     )

@@ -28,27 +28,15 @@ pub(crate) struct LeasedCache<V> {
 }
 
 struct Slot<V> {
-    lease: Arc<Lease>,
+    lease: Lease,
     value: OnceCell<V>,
 }
 
-/// Lets a value that was handed out be checked for staleness without a lookup.
-#[derive(Debug)]
-pub(crate) struct Lease {
+/// Says whether a slot is still good.
+struct Lease {
     evicted: AtomicBool,
     epoch: u64,
     until: Timestamp,
-}
-
-impl Lease {
-    /// For a value that no cache holds.
-    pub(crate) fn expired() -> Arc<Self> {
-        Arc::new(Self {
-            evicted: AtomicBool::new(true),
-            epoch: 0,
-            until: Timestamp::from_millis(0),
-        })
-    }
 }
 
 impl<V: Clone + Send + Sync + 'static> LeasedCache<V> {
@@ -74,21 +62,21 @@ impl<V: Clone + Send + Sync + 'static> LeasedCache<V> {
         slot.value.get().cloned()
     }
 
-    /// The cached value, else the one that `load` gives. `load` gets the lease that will cover it.
+    /// The cached value, else the one that `load` gives.
     pub(crate) async fn get_or_load<E, F: Future<Output = Result<V, E>>>(
         &self,
         key: Key,
-        load: impl FnOnce(Arc<Lease>) -> F,
+        load: impl FnOnce() -> F,
     ) -> Result<V, E> {
         let slot = self.slot(key);
-        slot.value.get_or_try_init(|| load(slot.lease.clone())).await.cloned()
+        slot.value.get_or_try_init(load).await.cloned()
     }
 
     fn slot(&self, key: Key) -> Arc<Slot<V>> {
         let now = self.clock.now();
         let fresh = |evicted| {
             let (evicted, until) = (AtomicBool::new(evicted), now + self.life);
-            let lease = Arc::new(Lease { evicted, epoch: self.epoch(), until });
+            let lease = Lease { evicted, epoch: self.epoch(), until };
             Arc::new(Slot { lease, value: OnceCell::new() })
         };
         if self.life.is_zero() || !self.health.is_up() {
@@ -101,7 +89,7 @@ impl<V: Clone + Send + Sync + 'static> LeasedCache<V> {
         outcome.into_entry().map_or_else(|| fresh(true), moka::Entry::into_value)
     }
 
-    pub(crate) fn is_valid(&self, lease: &Lease, now: Timestamp) -> bool {
+    fn is_valid(&self, lease: &Lease, now: Timestamp) -> bool {
         now < lease.until
             && !lease.evicted.load(SeqCst)
             && self.health.is_up()

@@ -66,7 +66,7 @@ impl Caller {
             .ok_or_else(wrong)?;
         let (key, secret) = pair.split_once(':').ok_or_else(wrong)?;
         let (slot, engine) = (Key::of(key.as_bytes()), &server.engine);
-        let load = server.apps.get_or_load(slot, async |_| {
+        let load = server.apps.get_or_load(slot, async || {
             server.directory.app(key).await?.map(Arc::new).ok_or_else(wrong)
         });
         let app = deadline(engine.policy.timeout, "the database", load)

@@ -81,6 +81,10 @@ impl MemoryStore {
         self.len() == 0
     }
 
+    fn get(&self, key: &Key) -> Option<Arc<Record>> {
+        self.0.records.get(key)
+    }
+
     fn announce(&self, notice: &Notice) {
         self.0
             .inboxes
@@ -154,12 +158,20 @@ impl MemoryStore {
 }
 
 impl LocalStore for MemoryStore {
-    fn get(&self, key: &Key) -> Option<Arc<Record>> {
-        self.0.records.get(key)
-    }
-
-    fn touch(&self, key: &Key, now: Timestamp) {
-        self.0.records.shard(key).read().get(key).inspect(|record| record.last_access.advance(now));
+    fn session(
+        &self,
+        key: &Key,
+        now: Timestamp,
+        needs: &dyn Fn(&Record) -> bool,
+    ) -> Option<Arc<Record>> {
+        let shard = self.0.records.shard(key).read();
+        let record = shard
+            .get(key)
+            .filter(|record| record.kind() == Kind::Session && record.is_live(now))?;
+        if needs(record) {
+            record.last_access.advance(now);
+        }
+        Some(record.clone())
     }
 
     fn subscribe(&self, inbox: &Arc<Inbox>) {

@@ -94,6 +94,17 @@ impl Bucket {
         Ok(serde_json::from_value(outcome.into())?)
     }
 
+    /// Gives back the touches for which it has no live record.
+    pub(super) async fn touch_all(
+        &self,
+        touches: &[(Key, Timestamp)],
+    ) -> Result<Vec<(Key, Timestamp)>, BoxError> {
+        let (keys, times): (Vec<_>, Vec<_>) =
+            touches.iter().map(|(key, at)| (*key, at.as_millis().to_string())).unzip();
+        let missing: Vec<usize> = self.run("touch", &keys, None, &times).await?;
+        Ok(missing.into_iter().filter_map(|at| touches.get(at).copied()).collect())
+    }
+
     pub(super) async fn rotate(
         &self,
         old: Key,

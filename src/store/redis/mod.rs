@@ -12,8 +12,10 @@ mod url;
 
 use super::probe;
 use crate::{
-    session::{Inbox, Listing, Notice, Outcome, Page, Patch, Record, SessionStore},
-    support::{clock::Timestamp, error::BoxError, log, secret::Key, text::check_prefix},
+    session::{BatchStore, Inbox, Listing, Notice, Outcome, Page, Patch, Record, SessionStore},
+    support::{
+        clock::Timestamp, error::BoxError, log, secret::Key, task::BoxFuture, text::check_prefix,
+    },
 };
 use bucket::{Bucket, SHARDS};
 use connection::Connector;
@@ -300,6 +302,31 @@ impl SessionStore for RedisStore {
             ended = listen::listen(&self.connector, &self.main, self.shards(), inbox) => ended,
             () = self.shards_allowed() => Err("there are more channels to hear now".into()),
         }
+    }
+}
+
+impl BatchStore for RedisStore {
+    fn touch_all<'a>(
+        &'a self,
+        touches: &'a [(Key, Timestamp)],
+    ) -> BoxFuture<'a, Result<Vec<Key>, BoxError>> {
+        let mut sorted = touches.to_vec();
+        sorted.sort_unstable();
+        let group_of = |key| if self.shards().is_empty() { 0 } else { shard_of(key) };
+        let touch = async |group: &[(Key, Timestamp)]| {
+            let (home, other) = self.places(group[0].0);
+            match (home.touch_all(group).await?, other) {
+                (missing, Some(other)) if !missing.is_empty() => other.touch_all(&missing).await,
+                (missing, _) => Ok(missing),
+            }
+        };
+        Box::pin(async move {
+            let mut calls = Vec::new();
+            for group in sorted.chunk_by(|a, b| group_of(a.0) == group_of(b.0)) {
+                calls.push(touch(group));
+            }
+            Ok(try_join_all(calls).await?.into_iter().flatten().map(|(key, _)| key).collect())
+        })
     }
 }
 

@@ -52,8 +52,12 @@ local function remove(key)
 end
 
 -- The time to live is relative, so Redis's clock need not agree with the app's.
-local function schedule(key, t, now)
+local function expire(key, t, now)
   redis.call('PEXPIRE', key, string.format('%d', math.max(expiry(t) - now, 0) + GRACE))
+end
+
+local function schedule(key, t, now)
+  expire(key, t, now)
   if t.entry then redis.call('ZADD', expiries, string.format('%d', expiry(t)), t.entry) end
 end
 
@@ -157,6 +161,29 @@ function operations.patch(now)
   if ARGV[5] == '1' or ARGV[6] ~= '' then schedule(key, t, now) end
   announce()
   return 'applied'
+end
+
+-- ARGV from 4: the time of each record's touch. It answers with the places of those that are not live.
+function operations.touch()
+  even_if_full()
+  local missing, scores = {}, {}
+  for i = 4, #KEYS do
+    local key, now = KEYS[i], tonumber(ARGV[i])
+    local t = live(key, now)
+    if not t then
+      table.insert(missing, i - 4)
+    elseif now > t.access then
+      t.access = now
+      redis.call('HSET', key, 'access', ARGV[i])
+      expire(key, t, now)
+      if t.entry then
+        table.insert(scores, string.format('%d', expiry(t)))
+        table.insert(scores, t.entry)
+      end
+    end
+  end
+  if #scores > 0 then redis.call('ZADD', expiries, unpack(scores)) end
+  return missing
 end
 
 function operations.read()

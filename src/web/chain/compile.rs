@@ -27,7 +27,10 @@ use crate::{
         response::{EntryPoint, redirect::SafeRedirect},
     },
 };
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 /// What is wrong goes into `report`; the result is then not to be used.
 pub(crate) fn compile(
@@ -54,6 +57,12 @@ pub(crate) fn compile(
     let login_page =
         authc.step("the login page", LoginPage { form, built_in: settings.login_page });
     let remote_login = compiler.filters.values().any(|filter| !filter.entry.login_url.is_local());
+    let entries = compiler.filters.values().chain([&authc]).map(|filter| &filter.entry);
+    let login_paths = entries
+        .filter_map(|entry| entry.login_path.clone())
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect();
     let claims_login = !settings.rules.is_empty()
         || settings.login_page
         || settings.urls.login.is_some()
@@ -67,7 +76,16 @@ pub(crate) fn compile(
         .filter(|(_, chain)| chain.flags.logs_out)
         .filter_map(|(rule, _)| path_for_a_post(&rule.target))
         .find_map(|path| SafeRedirect::configured(path, &response.base_path).ok());
-    CompiledRules { request, response, table, chains, login_page, claims_login, remote_login }
+    CompiledRules {
+        request,
+        response,
+        table,
+        chains,
+        login_page,
+        claims_login,
+        remote_login,
+        login_paths,
+    }
 }
 
 /// The one path of a rule that has no wildcard and takes a POST.

@@ -1,10 +1,10 @@
 //! The rules in the form that requests run against.
 
 use crate::{
-    rules::{Pick, Picks, Table},
+    rules::{Pick, Picks, PlainPath, Table},
     support::{diagnostic::Origin, error::Error},
     web::{
-        filters::{Pass, RuleFlags, RuleLookup, Step},
+        filters::{Pass, Requirement, RuleFlags, RuleLookup, Step},
         request::{RequestPath, RequestSettings, routing},
         response::{ResponseSettings, redirect::SafeRedirect},
     },
@@ -25,6 +25,8 @@ pub(crate) struct CompiledRules {
     pub(super) claims_login: bool,
     /// Whether a login page is on another host, which needs this one's name to send people back.
     pub(super) remote_login: bool,
+    /// The login URLs of all filters.
+    pub(super) login_paths: Vec<String>,
 }
 
 /// The filters of one rule.
@@ -34,6 +36,10 @@ pub(crate) struct Chain {
     pub(super) origin: Origin,
     pub(super) steps: Vec<Step>,
     pub(super) flags: RuleFlags,
+    /// All that its filters ask for away from a login URL, unless one of them does more.
+    pub(super) requirements: Option<Vec<Requirement>>,
+    /// The last step that renders the app's denials.
+    pub(super) answering: Option<usize>,
 }
 
 impl CompiledRules {
@@ -44,7 +50,24 @@ impl CompiledRules {
 
     /// Adds a pick for each reading of the path `full`, with the index of its chain. Returns the
     /// path as a router matches it, where that is not `full` itself.
+    #[inline]
     pub(super) fn pick(
+        &self,
+        parts: &Parts,
+        full: &str,
+        picks: &mut Picks,
+    ) -> Result<Option<String>, Error> {
+        if let Some(pick) = PlainPath::parse(full)
+            .and_then(|path| self.table.pick_plain(parts.method.as_str(), &path))
+            && routing::rewritten(parts, full).is_none()
+        {
+            picks.push(pick);
+            return Ok(None);
+        }
+        self.pick_each_reading(parts, full, picks)
+    }
+
+    fn pick_each_reading(
         &self,
         parts: &Parts,
         full: &str,
@@ -82,7 +105,12 @@ impl Chain {
     pub(super) fn new(label: String, origin: Origin, steps: Vec<Step>) -> Self {
         let mut flags = RuleFlags::default();
         steps.iter().for_each(|step| step.check.set_flags(&mut flags));
-        Self { label, origin, steps, flags }
+        let all: Option<Vec<_>> = steps.iter().map(|step| step.check.requirements()).collect();
+        let (requirements, answering) = (
+            all.map(|all| all.concat()),
+            steps.iter().rposition(|step| step.check.renders_app_denials()),
+        );
+        Self { label, origin, steps, flags, requirements, answering }
     }
 
     pub(super) fn only_passes(&self) -> bool {

@@ -2,7 +2,8 @@
 
 use super::{ActiveConfig, CompiledRules, InFlight, explain::Trace};
 use crate::{
-    rules::Picks,
+    login::ResolvedUser,
+    rules::{Pick, Picks},
     support::{
         error::{Error, ErrorKind},
         log,
@@ -50,6 +51,7 @@ impl ChainRun {
     /// Reads the request, and runs its filters as far as they go without waiting.
     pub(crate) fn start(&mut self, parts: &mut Parts) -> Progress {
         match self.inspect(parts) {
+            Ok(()) if self.passes_at_once() => Progress::Pass,
             Ok(()) => self.advance(parts),
             Err(error) => self.deny(error, &self.request.config.rules.login_page),
         }
@@ -110,6 +112,31 @@ impl ChainRun {
         }
         exchange.keep_for_response(parts, settings, &rules.response);
         Ok(())
+    }
+
+    /// Decides the usual request without going from step to step. `false` leaves it to the steps.
+    #[inline]
+    fn passes_at_once(&mut self) -> bool {
+        let InFlight { config, exchange, chain, answering } = &mut self.request;
+        let ([Pick { rule: Some(rule), .. }], None) = (&self.picks[..], &self.trace) else {
+            return false;
+        };
+        let (own, path) = (
+            &config.rules.chains[*rule],
+            self.routed.as_deref().unwrap_or(exchange.request.uri.path()),
+        );
+        let Some(requirements) = &own.requirements else { return false };
+        let engine = exchange.context.engine();
+        let are_met = |user: Option<&ResolvedUser>| {
+            requirements.iter().all(|own| own.check(engine, user, |_| None, None).is_ok())
+        };
+        let passes = config.rules.login_paths.iter().all(|login| login != path)
+            && (requirements.is_empty() || exchange.context.with_known_user(are_met) == Some(true));
+        if passes {
+            (*chain, *answering) = (Some(*rule), own.answering.map(|step| (*rule, step)));
+            self.log("allowed", "every filter passed");
+        }
+        passes
     }
 
     fn advance(&mut self, parts: &mut Parts) -> Progress {
@@ -183,6 +210,7 @@ impl ChainRun {
         Progress::Answer(Box::new(denial::deny(self.request.responder(), error, step.denied_by())))
     }
 
+    #[inline]
     fn log(&self, decision: &str, reason: &str) {
         let RequestInfo { method, uri, .. } = &self.request.exchange.request;
         tracing::debug!(

@@ -1,6 +1,6 @@
 //! `anon`: lets everyone pass, without looking for the subject.
 
-use super::{Check, FilterClass, FilterContext, Stop};
+use super::{Check, FilterClass, FilterContext, Requirement, Stop};
 
 pub(super) static ANON: FilterClass = FilterClass {
     name: Some("anon"),
@@ -14,5 +14,9 @@ pub(crate) struct Pass;
 impl Check for Pass {
     fn decide(&self, _: &mut FilterContext<'_>) -> Result<(), Stop> {
         Ok(())
+    }
+
+    fn requirements(&self) -> Option<&[Requirement]> {
+        Some(&[])
     }
 }

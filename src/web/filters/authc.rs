@@ -116,6 +116,10 @@ impl Check for Authc {
         })
     }
 
+    fn requirements(&self) -> Option<&[Requirement]> {
+        Some(if self.permissive { &[] } else { std::slice::from_ref(&self.requirement) })
+    }
+
     fn renders_app_denials(&self) -> bool {
         true
     }

@@ -1,6 +1,6 @@
 //! What a compiled filter does with a request.
 
-use super::{AtLoginUrl, FilterContext, authc::FormLogin};
+use super::{AtLoginUrl, FilterContext, Requirement, authc::FormLogin};
 use crate::{
     login::SessionCreation,
     session::Touch,
@@ -26,6 +26,12 @@ pub(crate) trait Check: Any + Send + Sync {
         _: &'a mut dyn RequestBody,
     ) -> BoxFuture<'a, Result<(), Stop>> {
         Box::pin(async { Ok(()) })
+    }
+
+    /// What it asks for away from a login URL, if it then does nothing else. A rule of such filters is
+    /// decided in one go.
+    fn requirements(&self) -> Option<&[Requirement]> {
+        None
     }
 
     /// Sets what holds for the whole rule, wherever in it this filter stands.

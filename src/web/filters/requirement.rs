@@ -111,6 +111,10 @@ impl Check for Requirement {
         context.unless_at_login(outcome)
     }
 
+    fn requirements(&self) -> Option<&[Requirement]> {
+        Some(std::slice::from_ref(self)).filter(|_| self.parameters().next().is_none())
+    }
+
     fn parameters(&self) -> Vec<&str> {
         self.parameters().collect()
     }

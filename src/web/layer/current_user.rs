@@ -33,7 +33,7 @@ pub struct CurrentUser<T>(pub Arc<T>);
 impl<T: Send + Sync + 'static> CurrentUser<T> {
     /// `None` if nothing is attached.
     fn of(user: &ResolvedUser) -> Result<Option<Self>, Error> {
-        let Some(own) = &user.account.user else { return Ok(None) };
+        let Some(own) = user.account.user() else { return Ok(None) };
         own.share().map(|value| Some(Self(value))).ok_or_else(|| {
 let (asked, attached) = (type_name::<T>(), own.type_name);
 let reason = format!("a handler asks for `CurrentUser<{asked}>`, but the realm has attached a `{attached}`; ask for that type");

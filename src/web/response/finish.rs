@@ -144,10 +144,9 @@ fn add_headers(responder: Responder<'_>, headers: &mut HeaderMap) {
         }
     }
     let is_private = has_user || extras.is_some_and(|extras| extras.private);
-    if is_private
-        && !responder.settings.allow_caching
-        && !headers.contains_key(header::CACHE_CONTROL)
-    {
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if is_private && !responder.settings.allow_caching {
+        headers
+            .entry(header::CACHE_CONTROL)
+            .or_insert(const { HeaderValue::from_static("no-store") });
     }
 }
