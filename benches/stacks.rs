@@ -59,6 +59,7 @@ impl Realm for Everyone {
 
 pub fn accounts(permission_count: usize) -> Builder {
     SecurityManager::builder()
+        .max_devices(SESSIONS)
         .realm(Everyone(permissions(permission_count), hash_password("pw").unwrap()))
 }
 

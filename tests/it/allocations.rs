@@ -31,6 +31,7 @@ async fn a_rule_adds_8_and_a_guard_11() {
     for (settings, route, added) in [
         (builder().rule("/docs/**", "authc, perms[doc:read]"), page(), 8),
         (builder(), guarded, 11),
+        (builder().rule("/docs/**", "authc, perms[doc:read]").without_cookie_jar(), page(), 5),
     ] {
         let security = settings.build().await.unwrap();
         let mut subject = security.subject();

@@ -121,3 +121,13 @@ async fn a_cookie_that_the_browser_may_have_withheld_is_not_replaced() {
         );
     }
 }
+
+#[tokio::test]
+async fn without_the_jar_only_the_apps_own_layer_gives_one() {
+    let routes = || axum::Router::new().route("/jar", axum::routing::get(async |_: Cookies| ()));
+    for (routes, status) in [(routes(), 500), (routes().layer(CookieManagerLayer::new()), 200)] {
+        let (_, client) =
+            crate::support::start_with(crate::support::usual().without_cookie_jar(), routes).await;
+        assert_eq!(client.device_of("clerk").await.status("/jar").await, status);
+    }
+}

@@ -282,3 +282,59 @@ async fn conda_valkey_conforms_and_recovers() {
         [503, 303]
     );
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn busy_sessions_are_touched_in_batches() {
+    let server = Server::redis("").await;
+    touches_in_batches(&server.url, &[server.port]).await;
+}
+
+/// `ports` are those of all masters.
+pub(super) async fn touches_in_batches(url: &str, ports: &[u16]) {
+    let clock = FakeClock::new();
+    let settings = usual().store_url(url).clock(&clock).call_timeout(minutes(1));
+    let ((security, client), (elsewhere, _)) =
+        (start(settings.clone()).await, start(settings).await);
+    let mut devices = Vec::new();
+    for _ in 0..100 {
+        devices.push(client.device_of("clerk").await);
+    }
+    let mut all_call = async || {
+        let mut served = 0;
+        for device in &mut devices {
+            served += usize::from(device.status("/page").await == 200);
+        }
+        served
+    };
+    let reads = || {
+        let count = |port: &u16| {
+            let stats = redis_cli(*port, &["info", "commandstats"]);
+            stats
+                .split("cmdstat_hgetall:calls=")
+                .nth(1)
+                .map_or(0, |rest| rest.split(',').next().unwrap().parse().unwrap())
+        };
+        ports.iter().map(count).sum::<usize>()
+    };
+    // A channel that drops for a moment empties the cache, so a round may have to be repeated.
+    eventually("a round of touches reads next to nothing", async || {
+        all_call().await;
+        clock.advance(minutes(1));
+        let before = reads();
+        all_call().await == 100 && reads() - before < 5
+    })
+    .await;
+    eventually("the store has every touch", async || {
+        let sessions = elsewhere.sessions_of("clerk").await.unwrap();
+        sessions.len() == 100 && sessions.iter().all(|session| session.last_access() == clock.now())
+    })
+    .await;
+    clock.advance(minutes(29));
+    assert_eq!(security.sweep().await.unwrap(), 0);
+    assert_eq!(all_call().await, 100);
+
+    ports.iter().for_each(|port| _ = redis_cli(*port, &["flushall"]));
+    clock.advance(minutes(1));
+    eventually("sessions that the store has lost end", async || all_call().await == 0).await;
+}

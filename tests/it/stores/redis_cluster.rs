@@ -162,3 +162,11 @@ async fn the_only_seed_may_die_or_hang() {
         }
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "starts redis-server"]
+async fn busy_sessions_are_touched_in_batches_on_every_shard() {
+    let cluster = Cluster::start(0).await;
+    let ports: Vec<_> = cluster.nodes.iter().map(|node| node.port).collect();
+    super::redis::touches_in_batches(&cluster.url(true), &ports).await;
+}
