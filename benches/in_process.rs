@@ -3,6 +3,7 @@
 use crate::{
     allocations, chart, floor, median, peer, runtime,
     stacks::{SESSIONS, Stack, accounts, bare, guarded, with_rules},
+    tokens,
 };
 use std::{
     sync::Barrier,
@@ -35,6 +36,7 @@ pub fn requests() {
             Stack::keep(accounts(50), guarded(), SESSIONS).await,
             Stack::new(bare(), rule.cookies.clone()),
         );
+        let bearer = tokens::stack().await;
         let few_users = by_rule(10, 50, 100).await;
         // Each with the row that is subtracted from it, and the row that it is compared with.
         let mut rows = [
@@ -66,6 +68,8 @@ pub fn requests() {
                 0,
                 2,
             ),
+            ("bare router, token", Stack { app: plain.app.clone(), ..bearer.clone() }, 17, 17),
+            ("tower-keep, a repeated JWT", bearer, 17, 3),
         ];
         let (mut micros, mut counts) = (vec![Vec::new(); rows.len()], vec![Vec::new(); rows.len()]);
         for _ in 0..ROUNDS {

@@ -17,6 +17,7 @@ mod stacks;
 mod stores;
 #[cfg(feature = "servers")]
 mod support;
+mod tokens;
 
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);

@@ -63,8 +63,8 @@ pub fn accounts(permission_count: usize) -> Builder {
         .realm(Everyone(permissions(permission_count), hash_password("pw").unwrap()))
 }
 
-/// The rule that matches comes last but one.
-pub fn with_rules(builder: Builder, count: usize) -> Builder {
+/// Rules that match no measured request.
+pub fn with_filler(builder: Builder, count: usize) -> Builder {
     let filler = |n: usize| match n % 4 {
         0 if n == 0 => "/**/*.js".into(),
         0 => format!("/**/*.ext{n}"),
@@ -72,8 +72,12 @@ pub fn with_rules(builder: Builder, count: usize) -> Builder {
         2 => format!("/orders/*/step{n}"),
         _ => format!("/api/v{n}/*/items"),
     };
-    let filled = (0..count - 3).fold(builder, |builder, n| builder.rule(filler(n), "roles[other]"));
-    filled
+    (0..count).fold(builder, |builder, n| builder.rule(filler(n), "roles[other]"))
+}
+
+/// The rule that matches comes last but one.
+pub fn with_rules(builder: Builder, count: usize) -> Builder {
+    with_filler(builder, count - 3)
         .rule(OPEN_PATH, "anon")
         .rule("/orders/**", format!("authc, perms[{NEEDED}]"))
         .rule("/**", "authc")
@@ -118,13 +122,21 @@ pub struct Stack {
     pub app: Router,
     /// Requests take these in turn. Empty for strangers.
     pub cookies: Vec<String>,
+    /// The header that they go into.
+    pub header: HeaderName,
     pub path: &'static str,
     pub headers: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Stack {
     pub fn new(app: Router, cookies: Vec<String>) -> Self {
-        Self { app: app.with_state(()), cookies, path: PATH, headers: headers(PLAIN) }
+        Self {
+            app: app.with_state(()),
+            cookies,
+            header: header::COOKIE,
+            path: PATH,
+            headers: headers(PLAIN),
+        }
     }
 
     pub async fn keep(builder: Builder, routes: Router, users: usize) -> Self {
@@ -174,7 +186,7 @@ impl Stack {
         if !self.cookies.is_empty() {
             let cookie =
                 HeaderValue::from_str(&self.cookies[n * 7919 % self.cookies.len()]).unwrap();
-            request.headers_mut().insert(header::COOKIE, cookie.clone());
+            request.headers_mut().insert(self.header.clone(), cookie.clone());
         }
         request
     }

@@ -2,13 +2,13 @@
 
 use crate::{
     login::Policy,
-    realm::{NamedRealm, Strategy},
+    realm::{NamedRealm, Roles, Strategy},
     store::StoreChoice,
     subject::DynHook,
     support::diagnostic::Origin,
     web::{chain::WebSettings, response::CookieSettings},
 };
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 #[derive(Default)]
 pub(crate) struct Config {
@@ -17,8 +17,7 @@ pub(crate) struct Config {
     pub(crate) hooks: Vec<Arc<dyn DynHook>>,
     pub(crate) realms: Vec<NamedRealm>,
     pub(crate) strategy: Strategy,
-    /// The permissions that a role has in every realm.
-    pub(crate) roles: HashMap<String, Vec<String>>,
+    pub(crate) roles: Roles,
     pub(crate) store: Option<StoreChoice>,
     /// Where the idle limit was set.
     pub(crate) idle_origin: Origin,

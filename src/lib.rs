@@ -37,6 +37,8 @@
 //! |---|---|
 //! | `axum` (default) | full paths inside `nest`, path parameters in guards, `ConnectInfo`, `protect` |
 //! | `more-hashes` | the password hashes of Django, Spring, PHP, LDAP, crypt(3) and others |
+//! | `oidc` | logging in at a provider, by OpenID Connect or OAuth 2 |
+//! | `jwt` | a realm that accepts a provider's tokens |
 //! | `redis` | sessions in Redis: one server, Sentinel or Cluster |
 //! | `postgres`, `mysql`, `sqlite` | sessions in SQL, and a realm over existing tables |
 //! | `mysql-rsa` | `mysql`, also where a password must be sent without TLS |
@@ -51,8 +53,12 @@ pub mod central;
 mod config;
 pub mod credentials;
 mod ini;
+#[cfg(feature = "jwt")]
+pub mod jwt;
 mod login;
 mod manager;
+#[cfg(feature = "oidc")]
+pub mod oidc;
 mod permission;
 mod realm;
 mod rules;
@@ -86,7 +92,7 @@ pub use web::{
     filters::{Filter, FilterRequest, Verdict},
     layer::{CurrentUser, Links, Require, SecurityLayer},
     request::Tls,
-    response::{CookieSettings, Denial, LoginForm, SameSite, find_denial},
+    response::{CookieSettings, Denial, LoginForm, ProviderLink, SameSite, find_denial},
 };
 
 /// The services, futures and body that the layers make. Apps rarely name them.
@@ -120,6 +126,7 @@ mod manual {
         central = "../docs/central.md",
         from_shiro = "../docs/from-shiro.md",
         logins = "../docs/logins.md",
+        providers = "../docs/providers.md",
         rules = "../docs/rules.md",
         sessions = "../docs/sessions.md",
         stores = "../docs/stores.md"

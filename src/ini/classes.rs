@@ -1,6 +1,9 @@
 //! The kinds of object in `[main]`, and what becomes of each of their properties.
 
-use super::stock::{PACKAGE, stock_classes};
+use super::{
+    providers::TokenClass,
+    stock::{PACKAGE, stock_classes},
+};
 use crate::{
     credentials::Algorithm,
     realm::Strategy,
@@ -28,6 +31,7 @@ pub(super) enum Class {
     IniRealm,
     TextRealm(TextSource),
     JdbcRealm,
+    TokenRealm(TokenClass),
     DataSource,
     Filter(&'static FilterClass),
     /// An object that is a filter's property, with its own properties.
@@ -82,12 +86,20 @@ impl Class {
             .and_then(|name| stock_classes().find(|(own, _)| *own == name));
         // Every driver and pool has one of its own, and the app's database stands for them all.
         own.map(|(_, class)| class)
+            .or_else(|| TokenClass::named(name).map(Self::TokenRealm))
             .or_else(|| name.ends_with("DataSource").then_some(Self::DataSource))
     }
 
     /// Whether an object of this class is in use as a realm, even if no line lists it as one.
     pub(super) fn is_realm(self) -> bool {
-        matches!(self, Self::IniRealm | Self::TextRealm(_) | Self::JdbcRealm | Self::BoundRealm)
+        matches!(
+            self,
+            Self::IniRealm
+                | Self::TextRealm(_)
+                | Self::JdbcRealm
+                | Self::TokenRealm(_)
+                | Self::BoundRealm
+        )
     }
 
     /// Whether an object of this class may stand where one of `wanted` is by default.
@@ -327,6 +339,7 @@ impl Class {
                 ]),
                 vec![("dataSource", Child(Self::DataSource))],
             ],
+            Self::TokenRealm(class) => class.properties().map(read).into(),
             Self::PartOfFilter(names) => vec![read(names)],
             Self::BoundFilter | Self::StandIn => {
                 vec![read(&["enabled", "loginUrl", "unauthorizedUrl"])]

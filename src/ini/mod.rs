@@ -8,6 +8,7 @@ mod flaws;
 mod graph;
 mod limits;
 mod own_classes;
+mod providers;
 mod realms;
 mod sessions;
 mod stock;
@@ -134,6 +135,10 @@ pub(crate) fn load(
         &config.policy.resolver,
         report,
     );
+    config
+        .roles
+        .if_claimed
+        .extend(accounts.roles.iter().map(|role| (role.name.clone(), role.permissions.clone())));
     let stand_ins = graph.objects.iter().filter(|object| object.class == Class::StandIn);
     let stand_ins =
         stand_ins.filter_map(|object| Some(object.declared.as_ref()?.0.clone())).collect();

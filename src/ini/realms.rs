@@ -4,7 +4,7 @@ use super::{
     Accounts, Bindings, LoadedFile,
     classes::Class,
     graph::{Graph, Object},
-    own_classes, text_realm,
+    own_classes, providers, text_realm,
 };
 use crate::{
     config::Config,
@@ -62,7 +62,9 @@ pub(super) fn apply(
             chosen.push(object);
         }
     }
+    let has_claims = chosen.iter().any(|realm| matches!(realm.class, Class::TokenRealm(_)));
     if has_accounts
+        && !(has_claims && accounts.users.is_empty())
         && !chosen.is_empty()
         && chosen.iter().all(|realm| realm.class != Class::IniRealm)
     {
@@ -80,7 +82,15 @@ pub(super) fn apply(
     for object in chosen {
         object.used.set(true);
         let realm = match (object.class, &object.declared) {
-            (Class::IniRealm, _) => Some(NamedRealm::read_only(accounts.realm())),
+            (Class::IniRealm, _) => Some(NamedRealm {
+                takes_passwords: !accounts.users.is_empty(),
+                ..NamedRealm::read_only(accounts.realm())
+            }),
+            (Class::TokenRealm(class), Some((_, declared))) => {
+                providers::realm(class, object, declared, config, report)
+                    .map_err(|error| _ = report.error(declared, error))
+                    .ok()
+            }
             (Class::TextRealm(source), Some((_, declared))) => {
                 let (entries, format) = (
                     text_realm::entries(object, source, declared, report),

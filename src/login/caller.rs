@@ -3,7 +3,7 @@
 use super::{Authenticator, Engine, Event, EventKind, ResolvedUser, SharedAuthenticator};
 use crate::{
     realm::Realms,
-    session::{Client, Device, Record, SessionId, Touch},
+    session::{Client, Device, ProviderSession, Record, SessionId, Touch},
     support::{
         error::{Error, ErrorKind},
         secret::Key,
@@ -180,6 +180,14 @@ impl Caller {
             return Ok(());
         };
         Err(Error::new(ErrorKind::Misuse, reason))
+    }
+}
+
+impl ActiveSession {
+    /// Its login at a provider, with the secret unmasked.
+    pub(crate) fn provider(&self) -> Option<ProviderSession> {
+        let own = self.record.provider()?;
+        Some(ProviderSession { secret: own.secret.masked_by(self.id.expose()), ..own.clone() })
     }
 }
 

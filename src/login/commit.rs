@@ -20,14 +20,17 @@ use std::{sync::Arc, time::Duration};
 /// would overwrite the one that a parallel login has just set.
 const IN_FLIGHT: Duration = Duration::from_secs(60);
 
-/// A session with a new id, which is not stored yet.
+/// A session with a new id, which is not stored yet. It masks the secret of the user's provider.
 pub(super) fn new_session(
     caller: &Caller,
-    user: Option<SessionUser>,
+    mut user: Option<SessionUser>,
 ) -> Result<ActiveSession, Error> {
     let (engine, id) = (caller.engine(), caller.engine().new_id()?);
     let mut record =
         Record::new(Kind::Session, engine.now(), engine.policy.idle, engine.policy.absolute);
+    if let Some(own) = user.as_mut().and_then(|user| user.provider.as_mut()) {
+        own.secret = own.secret.masked_by(id.expose());
+    }
     (record.head.user, record.head.client) = (user, caller.client());
     Ok(ActiveSession { id, key: id.key(), source: IdSource::Server, record: Arc::new(record) })
 }
@@ -119,7 +122,8 @@ pub(super) async fn continue_as(
     caller.check_can_set_id()?;
     let user =
         caller.authenticator().resolve(&stored, real).await?.map_err(|_| Error::session_ended())?;
-    let mut session = new_session(caller, Some(stored))?;
+    let provider = old.provider().map(Box::new);
+    let mut session = new_session(caller, Some(SessionUser { provider, ..stored }))?;
     let record = Arc::make_mut(&mut session.record);
     (record.head.deadline, record.idle_millis) = (old.record.head.deadline, old.record.idle_millis);
     previous::mark_successor(caller, session.key).await;

@@ -1,16 +1,16 @@
 //! Logging in with a [`Login`]: by form, JSON, Basic or bearer token, or from a handler.
 
 use super::{
-    ActiveSession, Caller, EventKind, LoginLifetime, SessionCreation,
+    ActiveSession, Authenticator, Caller, EventKind, LoginLifetime, ResolvedUser, SessionCreation,
     hasher::HashCache,
     proof::{self, Verified},
-    review,
+    provider, review,
     sequence::{LoginMethod, Proven, TokenUse},
     throttle::{Attempt, Guess},
 };
 use crate::{
-    realm::{Login, LoginError},
-    session::AuthenticationMethod,
+    realm::{AccountState, Login, LoginError, Validity},
+    session::{AuthenticationMethod, ProviderSession},
     support::task::Interest,
 };
 use std::sync::Arc;
@@ -18,6 +18,29 @@ use std::sync::Arc;
 pub(crate) struct Credentials {
     pub(crate) login: Arc<Login>,
     pub(crate) lifetime: LoginLifetime,
+}
+
+/// Logs a caller in for one request, if `token` has been verified before and nothing needs waiting for.
+#[inline]
+pub(crate) fn by_known_bearer(caller: &Caller, token: &[u8]) -> Option<()> {
+    let (Authenticator { engine, realms }, now) = (&**caller.initial, caller.engine().now());
+    let known = realms
+        .list
+        .iter()
+        .any(|realm| realm.goes_by_claims)
+        .then(|| realms.bearers.get(token, now))??;
+    let is_good = |account: &Arc<AccountState>| {
+        account.validity == Validity::Good && engine.grants.is_fresh(account, realms, now)
+    };
+    let account =
+        known.account.load().upgrade().filter(is_good)?.for_login(None, known.user.clone());
+    let state = &mut *Some(caller.state.lock())
+        .filter(|state| state.resolved && state.session.is_none())?;
+    (state.user, state.lifetime) = (
+        Some(ResolvedUser::new(account, AuthenticationMethod::Login(now))),
+        LoginLifetime::Request,
+    );
+    Some(())
 }
 
 impl LoginMethod for Credentials {
@@ -35,6 +58,10 @@ impl LoginMethod for Credentials {
             .then(|| Guess { username: self.login.username(), secret: self.login.password() })
     }
 
+    fn provider_session(&self) -> Option<ProviderSession> {
+        Some(self.login.provider()?.session.clone())
+    }
+
     async fn prove(
         &self,
         caller: &Caller,
@@ -45,14 +72,26 @@ impl LoginMethod for Credentials {
             LoginLifetime::Request => HashCache::Use,
             LoginLifetime::Session => HashCache::Bypass,
         };
+        let now = self.login.clock.get_or_init(|| engine.policy.clock.clone()).now();
         let proof =
-            proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt).await;
+            match self.login.bearer().and_then(|token| realms.bearers.get(token.as_bytes(), now)) {
+                Some(known) => Ok(Verified::of_bearer(known)),
+                None => {
+                    proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt)
+                        .await
+                }
+            };
         if let Err(Some(principal)) =
             proof.as_ref().map_err(|error| self.login.username().filter(|_| error.is_veto()))
         {
             review::user(&caller.authenticator(), principal).await?;
         }
         let proof = proof?;
+        if let Some(known) = &proof.bearer {
+            known
+                .account
+                .store(Arc::downgrade(&caller.authenticator().account(&proof.identity).await?));
+        }
         let (identity, lifetime) = match (self.lifetime, caller.presented.creation) {
             (LoginLifetime::Session, SessionCreation::Allowed) if proof.limit.is_none() => {
                 (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
@@ -69,7 +108,12 @@ impl LoginMethod for Credentials {
         let token = if remember { TokenUse::New } else { TokenUse::None };
         Ok(Proven {
             identity,
-            method: AuthenticationMethod::Login(engine.now()),
+            method: AuthenticationMethod::Login(
+                self.login
+                    .provider()
+                    .and_then(|proof| proof.authenticated_at)
+                    .unwrap_or(engine.now()),
+            ),
             lifetime,
             token,
             limit: proof.limit.clone(),
@@ -82,8 +126,11 @@ impl LoginMethod for Credentials {
         &self,
         caller: &Caller,
         proof: &Verified,
-        _: &ActiveSession,
+        session: &ActiveSession,
     ) -> Result<(), LoginError> {
+        if let Some(proof) = self.login.provider() {
+            provider::attach(caller.engine(), proof, session).await?;
+        }
         proof::confirm(&caller.realms(), proof, &self.login, &caller.engine().hasher).await
     }
 

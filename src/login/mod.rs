@@ -22,6 +22,7 @@ pub(crate) mod password_check;
 mod policy;
 mod previous;
 mod proof;
+pub(crate) mod provider;
 pub(crate) mod remember;
 pub(crate) mod renewal;
 pub(crate) mod review;

@@ -90,6 +90,7 @@ async fn store_session<M: LoginMethod>(
     };
     let mut stored = SessionUser::of(account, proven.method);
     stored.token = cookie.as_ref().map(|cookie| Box::new(token::key_of(cookie)));
+    stored.provider = method.provider_session().map(Box::new);
     stored.cached_account.0.store(Arc::downgrade(account));
     let mut session = commit::new_session(caller, Some(stored))?;
     if let Some(token) = session.record.token() {

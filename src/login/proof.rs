@@ -4,8 +4,8 @@ use super::{Authenticator, Hasher, hasher::HashCache, stamp, throttle::Attempt};
 use crate::{
     credentials::{LONGEST_PASSWORD, PasswordHash},
     realm::{
-        Accepted, Account, AppUser, Grants, Identity, Login, LoginError, LoginFailure, Lookup,
-        NamedRealm, PasswordUpgrade, Proof, Realms, Stamp, Strategy,
+        Accepted, Account, AppUser, Grants, Identity, KnownBearer, Login, LoginError, LoginFailure,
+        Lookup, NamedRealm, PasswordUpgrade, Proof, Realms, Stamp, Strategy,
     },
     support::{
         error::Error,
@@ -24,6 +24,28 @@ pub(crate) struct Verified {
     pub(super) has_stamp: bool,
     /// Each account whose stored password matched, with its realm.
     matched: Vec<(NamedRealm, Account)>,
+    pub(super) bearer: Option<Arc<KnownBearer>>,
+}
+
+impl Verified {
+    fn of(identity: Identity) -> Self {
+        Self {
+            identity,
+            limit: None,
+            user: None,
+            has_stamp: false,
+            matched: Vec::new(),
+            bearer: None,
+        }
+    }
+
+    pub(super) fn of_bearer(known: Arc<KnownBearer>) -> Self {
+        Self {
+            user: known.user.clone(),
+            bearer: Some(known.clone()),
+            ..Self::of(known.identity.clone())
+        }
+    }
 }
 
 const LONGEST_USERNAME: usize = 320;
@@ -47,7 +69,7 @@ pub(super) async fn authenticate(
         return Err(LoginFailure::UnknownAccount.into());
     }
     let only = login.realm.as_deref();
-    if let Proof::AlreadyProven { principal } | Proof::Account { principal } = &login.proof {
+    if let Some(principal) = login.vouched_for() {
         let needs_none = only.is_none() && matches!(login.proof, Proof::AlreadyProven { .. });
         let known = realms.look_up(principal, only).await?;
         let identity = known
@@ -55,13 +77,16 @@ pub(super) async fn authenticate(
             .ok_or(LoginFailure::UnknownAccount)?;
         return Ok(Verified {
             has_stamp: realms.home(&identity).is_some(),
-            identity,
-            limit: None,
-            user: None,
-            matched: Vec::new(),
+            ..Verified::of(identity)
         });
     }
-    let asked = realms.for_logins(only)?;
+    // A central server has its providers behind its own realm.
+    let provider = login
+        .provider()
+        .map(|proof| proof.session.provider.as_str())
+        .filter(|name| realms.named(name).is_some());
+    let mut asked = realms.for_logins(only.or(provider))?;
+    asked.retain(|realm| !realm.goes_by_claims || login.password().is_none());
     // No realm sees a secret that cannot be right, but each is asked whether it knows the name.
     let is_secret = |secret: &str| (1..=LONGEST_PASSWORD).contains(&secret.len());
     let could_match = login.password().is_none_or(is_secret) && login.bearer() != Some("");
@@ -93,6 +118,9 @@ pub(super) async fn authenticate(
         if could_match && login.password().is_some() {
             check.pad().await;
         }
+        if let Some(reason) = login.rejection.lock().take() {
+            return Err(LoginError::rejected(reason));
+        }
         let unknown = known.is_empty() && login.username().is_some();
         return Err(if unknown {
             LoginFailure::UnknownAccount
@@ -112,12 +140,20 @@ pub(super) async fn authenticate(
     let limit = accepted.iter().find_map(|own| own.account.limit.clone());
     let user = accepted.first().and_then(|own| own.account.user.clone());
     let has_stamp = accepted.iter().any(|own| own.account.stamp.is_some());
+    let lasting = login
+        .bearer()
+        .zip(accepted.first().and_then(|own| own.account.good_until))
+        .filter(|_| limit.is_none());
+    let bearer = lasting.map(|(token, until)| {
+        realms.bearers.insert(token.as_bytes(), identity.clone(), user.clone(), until)
+    });
     accepted.retain(|own| own.lookup != Lookup::Never);
     Ok(Verified {
         identity,
         limit,
         user,
         has_stamp,
+        bearer,
         matched: accepted.into_iter().map(|own| (own.realm.clone(), own.account)).collect(),
     })
 }

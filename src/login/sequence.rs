@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     realm::{AccountState, AppUser, Grants, Identity, LoginError, Validity},
-    session::{AuthenticationMethod, SessionId},
+    session::{AuthenticationMethod, ProviderSession, SessionId},
     support::{task::Interest, text::shorten},
 };
 use std::sync::Arc;
@@ -37,6 +37,11 @@ pub(crate) trait LoginMethod: Sync {
 
     /// What the throttle counts, if the proof can be guessed.
     fn guess(&self) -> Option<Guess<'_>>;
+
+    /// What the session is to keep of a login at a provider.
+    fn provider_session(&self) -> Option<ProviderSession> {
+        None
+    }
 
     /// Checks what the caller offers.
     fn prove(

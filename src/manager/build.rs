@@ -4,7 +4,7 @@ use crate::{
     config::Config,
     ini::{self, Bindings, LoadedFile},
     login::{Authenticator, Engine, Policy},
-    realm::{NamedRealm, Realms, Strategy},
+    realm::{NamedRealm, Realms, Roles, Strategy},
     store::StoreChoice,
     subject::{DynHook, SubjectFactory},
     support::{
@@ -13,7 +13,7 @@ use crate::{
     },
     web::chain::{ActiveConfig, CompiledRules, compile},
 };
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
 
@@ -42,7 +42,7 @@ pub(crate) struct CheckedConfig {
     hooks: Vec<Arc<dyn DynHook>>,
     realms: Vec<NamedRealm>,
     strategy: Strategy,
-    roles: HashMap<String, Vec<String>>,
+    roles: Roles,
     store: Option<StoreChoice>,
 }
 
@@ -89,6 +89,7 @@ impl BuilderCalls {
             report.merge(std::mem::take(&mut reading.if_sole_realm));
         }
         check(&config, &mut report);
+        config.web.takes_passwords = config.realms.iter().any(|realm| realm.takes_passwords);
         let Config { web, policy, hooks, realms, strategy, roles, store, .. } = config;
         CheckedConfig {
             rules: compile(web, &policy, &mut report),
@@ -113,7 +114,7 @@ fn check(config: &Config, report: &mut Report) {
                 .with_help("give one another `Realm::name`");
         }
     }
-    for (role, permissions) in &config.roles {
+    for (role, permissions) in &config.roles.in_every_realm {
         for error in permissions.iter().filter_map(|text| policy.resolver.parse(text).err()) {
             report.error(&Origin::code(format!(".role({role:?}, …)")), error);
         }

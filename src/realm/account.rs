@@ -1,7 +1,12 @@
 //! What a realm says about one user.
 
-use super::AppUser;
-use crate::{credentials::PasswordHash, permission::Permission, support::secret::Key};
+use super::{AppUser, ClaimedGrants};
+use crate::{
+    credentials::PasswordHash,
+    permission::Permission,
+    support::{clock::Timestamp, secret::Key},
+};
+use std::sync::Arc;
 
 /// What a [`Realm`](super::Realm) knows about one user.
 #[derive(Clone, Debug)]
@@ -14,6 +19,9 @@ pub struct Account {
     pub(crate) stamp_is_required: bool,
     pub(crate) user: Option<AppUser>,
     pub(crate) limit: Option<Grants>,
+    pub(crate) claimed: Option<Arc<ClaimedGrants>>,
+    /// Until when the bearer token that opened it need not be checked again.
+    pub(crate) good_until: Option<Timestamp>,
 }
 
 /// Whether an [`Account`] may be used. Anything but `Active` is a veto.
@@ -48,6 +56,8 @@ impl Account {
             stamp_is_required: false,
             user: None,
             limit: None,
+            claimed: None,
+            good_until: None,
         }
     }
 

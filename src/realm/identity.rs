@@ -20,6 +20,15 @@ pub(super) struct RealmPrincipal {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) principal: Option<SmolStr>,
     pub(super) lookup: Lookup,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) claimed: Option<Arc<ClaimedGrants>>,
+}
+
+/// The grants that came with a login, as a token's do. No realm can be asked for them again.
+#[derive(Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct ClaimedGrants {
+    pub(crate) roles: Vec<String>,
+    pub(crate) permissions: Vec<String>,
 }
 
 /// How to ask the realm whether the account still exists.
@@ -46,8 +55,12 @@ impl Identity {
     /// A user whom one realm finds by their principal.
     #[cfg(feature = "central-server")]
     pub(crate) fn named_in(realm: &str, principal: &str) -> Self {
-        let entry =
-            RealmPrincipal { realm: realm.into(), principal: None, lookup: Lookup::Principal };
+        let entry = RealmPrincipal {
+            realm: realm.into(),
+            principal: None,
+            lookup: Lookup::Principal,
+            claimed: None,
+        };
         Self::new(principal, Arc::new([entry]))
     }
 

@@ -2,6 +2,7 @@
 
 use super::{
     Account, Duty, Grants, Identity, LoginError, LoginFailure, NamedRealm,
+    bearer_cache::BearerCache,
     identity::{Lookup, RealmPrincipal},
 };
 use crate::support::{
@@ -40,10 +41,18 @@ pub(crate) struct Realms {
     usual: Vec<Arc<[RealmPrincipal]>>,
     pub(crate) strategy: Strategy,
     pub(crate) timeout: Duration,
-    /// The permissions that a role has in every realm.
-    roles: HashMap<String, Vec<String>>,
+    roles: Roles,
+    pub(crate) bearers: BearerCache,
     /// Tells grants cached before a reload from those after it.
     pub(super) generation: u32,
+}
+
+/// The permissions that roles have, beside those that realms give.
+#[derive(Default)]
+pub(crate) struct Roles {
+    pub(crate) in_every_realm: HashMap<String, Vec<String>>,
+    /// The `[roles]` of files, for a role that a provider claims.
+    pub(crate) if_claimed: HashMap<String, Vec<String>>,
 }
 
 /// An account that a realm found or accepted.
@@ -57,7 +66,7 @@ impl Realms {
     pub(crate) fn new(
         list: Vec<NamedRealm>,
         strategy: Strategy,
-        roles: HashMap<String, Vec<String>>,
+        roles: Roles,
         timeout: Duration,
     ) -> Self {
         static GENERATIONS: AtomicU32 = AtomicU32::new(0);
@@ -66,10 +75,19 @@ impl Realms {
                 realm: own.name.clone(),
                 principal: None,
                 lookup: Lookup::Principal,
+                claimed: None,
             }])
         };
         let generation = GENERATIONS.fetch_add(1, Ordering::Relaxed);
-        Self { usual: list.iter().map(usual).collect(), list, strategy, roles, timeout, generation }
+        Self {
+            usual: list.iter().map(usual).collect(),
+            list,
+            strategy,
+            roles,
+            bearers: BearerCache::new(),
+            timeout,
+            generation,
+        }
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<&NamedRealm> {
@@ -232,6 +250,7 @@ impl Realms {
                     principal: (account.principal != *primary)
                         .then(|| account.principal.as_str().into()),
                     lookup: lookup.clone(),
+                    claimed: account.claimed.clone(),
                 }
             });
         Some(Identity::new(primary, self.share(realms.collect())))
@@ -249,11 +268,17 @@ impl Realms {
             let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
             all = all.and(within(self.timeout, "the realm", grants).await?);
         }
+        for claimed in identity.realms.iter().filter_map(|entry| entry.claimed.as_deref()) {
+            let of_roles =
+                claimed.roles.iter().filter_map(|role| self.roles.if_claimed.get(role)).flatten();
+            all = all.roles(&claimed.roles).permissions(claimed.permissions.iter().chain(of_roles));
+        }
         Ok(self.with_roles_permissions(all))
     }
 
     pub(super) fn with_roles_permissions(&self, mut grants: Grants) -> Grants {
-        let of_roles = grants.roles.iter().filter_map(|role| self.roles.get(role)).flatten();
+        let of_roles =
+            grants.roles.iter().filter_map(|role| self.roles.in_every_realm.get(role)).flatten();
         grants.permissions.extend(of_roles.cloned());
         grants
     }

@@ -59,6 +59,14 @@ impl LoginError {
         }
     }
 
+    /// A token or a provider's answer that is not good, for this reason.
+    pub(crate) fn rejected(reason: String) -> Self {
+        Self {
+            error: Error::new(ErrorKind::Unauthenticated, reason),
+            ..LoginFailure::WrongCredentials.into()
+        }
+    }
+
     /// The cause.
     pub fn failure(&self) -> LoginFailure {
         self.failure

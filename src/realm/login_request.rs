@@ -1,6 +1,12 @@
 //! What someone offers in order to log in.
 
-use std::{any::Any, fmt};
+use super::Account;
+use crate::{
+    session::ProviderSession,
+    support::clock::{Clock, Timestamp},
+};
+use parking_lot::Mutex;
+use std::{any::Any, fmt, sync::OnceLock};
 use zeroize::Zeroizing;
 
 /// What someone offers in order to log in.
@@ -18,19 +24,51 @@ pub struct Login {
     /// The only realm to ask.
     pub(crate) realm: Option<String>,
     pub(crate) fields: Vec<(String, Zeroizing<String>)>,
+    /// The manager's, for a realm that checks times.
+    pub(crate) clock: OnceLock<Clock>,
+    /// Why a realm has turned a bearer token down, in words that its sender may see.
+    pub(crate) rejection: Mutex<Option<String>>,
 }
 
 pub(crate) enum Proof {
-    Password { username: String, password: Zeroizing<String> },
+    Password {
+        username: String,
+        password: Zeroizing<String>,
+    },
     Bearer(Zeroizing<String>),
     Token(Box<dyn Any + Send + Sync>),
-    AlreadyProven { principal: String },
-    Account { principal: String },
+    AlreadyProven {
+        principal: String,
+    },
+    Account {
+        principal: String,
+    },
+    #[cfg_attr(not(feature = "oidc"), allow(dead_code))]
+    Provider(Box<ProviderProof>),
+}
+
+/// A login at a provider, whose answer has been checked.
+pub(crate) struct ProviderProof {
+    pub(crate) account: Account,
+    /// The app's own user that it stands for, if the app has named one.
+    pub(crate) own_principal: Option<String>,
+    /// When the user proved who they are, if the provider has said.
+    pub(crate) authenticated_at: Option<Timestamp>,
+    /// Its secret is not masked yet.
+    pub(crate) session: ProviderSession,
+    pub(crate) sealed_tokens: String,
 }
 
 impl Login {
-    fn new(proof: Proof) -> Self {
-        Self { proof, remember: false, realm: None, fields: Vec::new() }
+    pub(crate) fn new(proof: Proof) -> Self {
+        Self {
+            proof,
+            remember: false,
+            realm: None,
+            fields: Vec::new(),
+            clock: OnceLock::new(),
+            rejection: Mutex::default(),
+        }
     }
 
     /// A user name and a password.
@@ -92,6 +130,9 @@ impl Login {
             Proof::Password { username: name, .. }
             | Proof::AlreadyProven { principal: name }
             | Proof::Account { principal: name } => Some(name),
+            Proof::Provider(proof) => {
+                Some(proof.own_principal.as_ref().unwrap_or(&proof.account.principal))
+            }
             Proof::Bearer(_) | Proof::Token(_) => None,
         }
     }
@@ -111,9 +152,21 @@ impl Login {
         if let Proof::Token(token) = &self.proof { token.downcast_ref() } else { None }
     }
 
+    pub(crate) fn provider(&self) -> Option<&ProviderProof> {
+        if let Proof::Provider(proof) = &self.proof { Some(proof) } else { None }
+    }
+
+    /// The user whom it names without any credentials.
+    pub(crate) fn vouched_for(&self) -> Option<&str> {
+        match &self.proof {
+            Proof::AlreadyProven { principal } | Proof::Account { principal } => Some(principal),
+            _ => self.provider()?.own_principal.as_deref(),
+        }
+    }
+
     /// Whether there is anything to check.
     pub(crate) fn has_credentials(&self) -> bool {
-        !matches!(self.proof, Proof::AlreadyProven { .. } | Proof::Account { .. })
+        matches!(self.proof, Proof::Password { .. } | Proof::Bearer(_) | Proof::Token(_))
     }
 
     /// Whether it may not log anyone in if another site has started the request.

@@ -3,6 +3,7 @@
 mod account;
 mod account_table;
 mod app_user;
+mod bearer_cache;
 mod check;
 mod grants_cache;
 mod identity;
@@ -22,11 +23,12 @@ pub use upgrade::PasswordUpgrade;
 
 pub(crate) use account_table::AccountTable;
 pub(crate) use app_user::AppUser;
+pub(crate) use bearer_cache::KnownBearer;
 pub(crate) use check::{AccountCheck, Stamp, Validity};
 pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};
-pub(crate) use identity::{Identity, Lookup};
-pub(crate) use list::{Accepted, Realms};
-pub(crate) use login_request::Proof;
+pub(crate) use identity::{ClaimedGrants, Identity, Lookup};
+pub(crate) use list::{Accepted, Realms, Roles};
+pub(crate) use login_request::{Proof, ProviderProof};
 
 use crate::support::{
     error::BoxError,
@@ -144,7 +146,7 @@ pub(crate) struct NotProvided;
 type Answer<'a, T> = BoxFuture<'a, Result<T, BoxError>>;
 
 /// [`Realm`] with its futures boxed.
-pub(crate) trait DynRealm: Send + Sync {
+pub(crate) trait DynRealm: std::any::Any + Send + Sync {
     fn account<'a>(&'a self, username: &'a str) -> Answer<'a, Option<Account>>;
     fn account_of<'a>(&'a self, principal: &'a str) -> Answer<'a, Option<Account>>;
     fn grants<'a>(&'a self, principal: &'a str) -> Answer<'a, Grants>;
@@ -191,6 +193,10 @@ pub(crate) struct NamedRealm {
     pub(crate) duty: Duty,
     /// It holds the place of a realm that the `keep` command cannot run.
     pub(crate) stands_in: bool,
+    /// False where it is known to accept none.
+    pub(crate) takes_passwords: bool,
+    /// Whether its users' grants come with their logins.
+    pub(crate) goes_by_claims: bool,
 }
 
 /// What a realm is asked for.
@@ -210,12 +216,20 @@ impl NamedRealm {
             has_ids: false,
             duty: Duty::LoginsAndGrants,
             stands_in: false,
+            takes_passwords: true,
+            goes_by_claims: false,
         }
     }
 
     /// For a realm that cannot store a password.
     pub(crate) fn read_only(realm: impl Realm) -> Self {
         Self { stores_passwords: false, ..Self::new(realm) }
+    }
+
+    /// For a realm whose users and grants a provider vouches for.
+    #[cfg(feature = "jwt")]
+    pub(crate) fn by_claims(realm: impl Realm) -> Self {
+        Self { takes_passwords: false, goes_by_claims: true, ..Self::read_only(realm) }
     }
 
     /// Finds out whether it provides [`Realm::account_of`]. The default answers at once.

@@ -1,6 +1,6 @@
 //! What a store keeps.
 
-use super::{Device, Outcome, Patch};
+use super::{Device, Outcome, Patch, ProviderSession};
 use crate::{
     realm::{AccountState, Identity, Realms},
     support::{
@@ -111,6 +111,8 @@ pub(crate) struct SessionUser {
     /// The account's stamp at the login.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) stamp: Option<Box<Key>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) provider: Option<Box<ProviderSession>>,
     #[serde(skip)]
     pub(crate) cached_account: AccountShortcut,
 }
@@ -213,6 +215,10 @@ impl Record {
 
     pub(crate) fn identity(&self) -> Option<&Identity> {
         self.head.user.as_ref().map(|user| &user.identity)
+    }
+
+    pub(crate) fn provider(&self) -> Option<&ProviderSession> {
+        self.head.user.as_ref()?.provider.as_deref()
     }
 
     pub(crate) fn token(&self) -> Option<Key> {
@@ -329,6 +335,7 @@ impl SessionUser {
             acting_as: None,
             token: None,
             stamp: None,
+            provider: None,
             cached_account: AccountShortcut::default(),
         }
     }

@@ -4,7 +4,8 @@ use super::{DynHook, Session, Subject, resolve};
 use crate::{
     login::{
         Caller, CallerState, Engine, LoginLifetime, Presented, ResolvedUser, SharedAuthenticator,
-        credentials::Credentials, logout, sequence,
+        credentials::{Credentials, by_known_bearer},
+        logout, sequence,
     },
     realm::{Login, LoginError},
     session::Touch,
@@ -120,6 +121,12 @@ impl SubjectContext {
             CURRENT.scope(own.clone(), async move { own.run_login(&method, &interest).await })
         })
         .await
+    }
+
+    /// As [`Self::login`] for one request, where that needs no wait. `false` if it does.
+    #[inline]
+    pub(crate) fn login_by_known_bearer(&self, token: &[u8]) -> bool {
+        self.hooks.is_empty() && by_known_bearer(&self.caller, token).is_some()
     }
 
     async fn run_login(

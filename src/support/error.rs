@@ -150,6 +150,15 @@ impl Error {
         }
     }
 
+    /// [`Self::detail`] as a sentence, for a page.
+    pub(crate) fn sentence(&self) -> String {
+        let mut sentence = self.detail();
+        if let Some(first) = sentence.get_mut(..1) {
+            first.make_ascii_uppercase();
+        }
+        format!("{}.", sentence.trim_end_matches('.'))
+    }
+
     pub(crate) fn retry_after_header(&self) -> Option<(header::HeaderName, HeaderValue)> {
         let seconds = self.retry_after()?.as_millis().div_ceil(1000).max(1);
         Some((header::RETRY_AFTER, u64::try_from(seconds).ok()?.into()))

@@ -5,6 +5,8 @@ pub(crate) mod channel_health;
 pub(crate) mod clock;
 pub(crate) mod diagnostic;
 pub(crate) mod error;
+#[cfg(any(feature = "jwt", feature = "central-client"))]
+pub(crate) mod http_client;
 pub(crate) mod log;
 pub(crate) mod properties;
 pub(crate) mod secret;
@@ -12,5 +14,5 @@ pub(crate) mod secret;
 pub(crate) mod sql;
 pub(crate) mod task;
 pub(crate) mod text;
-#[cfg(any(feature = "redis", feature = "central-client"))]
+#[cfg(any(feature = "redis", feature = "jwt", feature = "central-client"))]
 pub(crate) mod tls;

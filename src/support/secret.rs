@@ -45,6 +45,13 @@ impl Key {
         self
     }
 
+    /// Hides this secret under `id`, or shows it again. An id must be used for only one secret.
+    pub(crate) fn masked_by(mut self, id: &str) -> Self {
+        let mask = Self::of(format!("mask\0{id}").as_bytes());
+        self.0.iter_mut().zip(mask.0).for_each(|(byte, mask)| *byte ^= mask);
+        self
+    }
+
     pub(crate) fn is_hash_of(&self, secret: &[u8]) -> bool {
         self.0.ct_eq(&Self::of(secret).0).into()
     }

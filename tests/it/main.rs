@@ -14,6 +14,8 @@ mod ini;
 mod limits;
 mod logins;
 mod other_layers;
+#[cfg(feature = "cli")]
+mod providers;
 mod rough;
 mod rules;
 mod sessions;

@@ -45,6 +45,14 @@ pub(super) fn report(config: &Config, servers_cookies: Option<[String; 2]>, repo
             ));
         }
     }
+    for provider in &config.web.providers {
+        report
+            .error(
+                nowhere,
+                format!("the provider `{}` belongs on the central server", provider.name()),
+            )
+            .with_help("declare it in the file that `keep serve --config` is given");
+    }
     if !config.hooks.is_empty() {
         report
             .warn(nowhere, "`before_login` belongs on the central server, and never runs here")

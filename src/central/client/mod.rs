@@ -13,7 +13,10 @@ use crate::{
     realm::NamedRealm,
     session::{Inbox, Kind, Listing, Notice, Outcome, Page, Patch, Record, SessionStore},
     store::StoreChoice,
-    support::diagnostic::{Origin, Report},
+    support::{
+        diagnostic::{Origin, Report},
+        http_client::{self, HttpClient},
+    },
     web::{
         chain::Located,
         response::redirect::{BaseUrl, escape},
@@ -22,13 +25,8 @@ use crate::{
 use base64::Engine;
 use bytes::Bytes;
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::{
-    client::legacy::{self, connect::HttpConnector},
-    rt::TokioExecutor,
-};
 use serde::de::DeserializeOwned;
 use std::{sync::Arc, time::Duration};
 
@@ -70,7 +68,7 @@ impl Builder {
 
 #[derive(Clone)]
 struct Client {
-    http: legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    http: HttpClient,
     /// Without a last slash.
     url: Arc<str>,
     credentials: HeaderValue,
@@ -87,22 +85,7 @@ impl Client {
         let base = BaseUrl::parse(url).map_err(
             |_| "the central server's URL is not one such as `https://example.com/auth`",
         )?;
-        let tls = if base.as_str().starts_with("https") {
-            HttpsConnectorBuilder::new()
-                .with_provider_and_native_roots(crate::support::tls::provider())?
-        } else {
-            let unused =
-                rustls::ClientConfig::builder_with_provider(crate::support::tls::provider())
-                    .with_safe_default_protocol_versions()?;
-            HttpsConnectorBuilder::new().with_tls_config(
-                unused.with_root_certificates(rustls::RootCertStore::empty()).with_no_client_auth(),
-            )
-        };
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        let http = legacy::Client::builder(TokioExecutor::new())
-            .build(tls.https_or_http().enable_http1().wrap_connector(tcp));
+        let http = http_client::for_url(base.as_str())?;
         let mut credentials =
             HeaderValue::try_from(format!("Basic {}", BASE64.encode(format!("{key}:{secret}"))))?;
         credentials.set_sensitive(true);
@@ -185,11 +168,7 @@ impl Client {
             .header(header::AUTHORIZATION, &self.credentials)
             .header(header::CONTENT_TYPE, "application/json");
         let response = self.http.request(request.body(body.into())?).await.map_err(|error| {
-            let cause = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
-                error.source()
-            })
-            .last();
-            format!("the central server cannot be reached: {}", cause.unwrap_or(&error))
+            format!("the central server cannot be reached: {}", http_client::cause(&error))
         })?;
         let status = response.status();
         if status.is_success() || status == StatusCode::NOT_FOUND {

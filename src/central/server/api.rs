@@ -115,8 +115,8 @@ async fn read(
         else {
             return Ok(Json(None));
         };
-        (user.identity, user.token, user.stamp) =
-            (Identity::named_in(REALM, &known.name), None, None);
+        (user.identity, user.token, user.stamp, user.provider) =
+            (Identity::named_in(REALM, &known.name), None, None, None);
     }
     match record.kind() {
         Kind::Session => View::new(&app.key, query.as_deref()).narrow(&mut record),

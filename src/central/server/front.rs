@@ -20,15 +20,16 @@ use askama::Template;
 use axum::{
     Router,
     response::{IntoResponse, Redirect},
-    routing::get,
+    routing::{any, get},
 };
-use http::{HeaderMap, request::Parts};
+use http::{HeaderMap, StatusCode, request::Parts};
 use std::sync::Arc;
 
 pub(super) fn routes() -> Router<Arc<Shared>> {
-    // The layer answers a logout, but only on a route that exists.
+    // The layer answers a logout and a provider's paths, but only on a route that exists.
     Router::new()
         .route("/login", get(login).post(login))
+        .route("/login/{*provider}", any(StatusCode::NOT_FOUND))
         .route("/logout", get(()).post(()))
         .route("/setup", get(setup).post(setup))
         .route("/password", get(password).post(password))

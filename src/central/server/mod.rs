@@ -120,7 +120,7 @@ impl Server {
             .finally(move |config, report| {
                 let further = std::mem::take(&mut config.realms);
                 // Here names that differ by a mark are two people's. A further realm may take them for one.
-                if further.is_empty() {
+                if further.iter().all(|realm| !realm.takes_passwords) {
                     config.policy.fold_for_throttle = fold_case;
                 }
                 config.realms = vec![NamedRealm::new(Accounts::new(own.clone(), further))];

@@ -1,7 +1,7 @@
 //! A second cookie for the console.
 //!
 //! Every app receives the session cookie, an administrator's too. This one is sent only to the
-//! console's path, and is given out only in answer to a password.
+//! console's path, and is given out only in answer to a password or a provider's login.
 
 use super::{Shared, realm::ADMINISTRATOR};
 use crate::{
@@ -40,7 +40,7 @@ pub(super) async fn issue(
     request: Request,
     next: Next,
 ) -> Response {
-    let posted = request.method() == Method::POST;
+    let is_login = request.method() == Method::POST || request.uri().path().ends_with("/callback");
     let session = server.session_cookie();
     let had: Vec<Vec<u8>> =
         cookies::values(request.headers(), &session.name).map(Into::into).collect();
@@ -54,7 +54,7 @@ pub(super) async fn issue(
         // A cookie that is only sent again is no new login.
         .find(|(name, id)| *name == session.name.as_bytes() && had.iter().all(|old| old != id))
         .and_then(|(_, id)| SessionId::parse(id));
-    if let Some(id) = id.filter(|_| posted) {
+    if let Some(id) = id.filter(|_| is_login) {
         hand_out(&server, &id, &mut response);
     }
     response

@@ -102,6 +102,9 @@ fn account(user: &User, found: Account) -> Account {
         principal: user.id.clone(),
         status,
         stamp_is_required: !user.stamp.is_empty(),
+        // Roles are given here, whatever a provider claims.
+        claimed: None,
+        good_until: None,
         ..found
     }
     .stamp(format!("{}{}\0{}\0{theirs}", user.salt, user.id, user.stamp))
@@ -168,7 +171,10 @@ impl Realm for Accounts {
                 .filter(|found| found.principal == external.principal);
             return Ok(found.map(|found| account(&user, found)));
         }
-        for realm in &self.further {
+        let is_meant = |realm: &&NamedRealm| {
+            login.provider().is_none_or(|proof| proof.session.provider == realm.name)
+        };
+        for realm in self.further.iter().filter(is_meant) {
             if let Some(found) = realm.unless_nameless(realm.realm.authenticate(login).await?) {
                 return Ok(self
                     .link(realm, &found, login.username())

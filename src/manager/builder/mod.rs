@@ -59,6 +59,18 @@ impl Builder {
         self.with(move |config| config.realms.push(realm.clone()))
     }
 
+    /// Lets people log in at a provider, under the login URL and the provider's name.
+    #[cfg(feature = "oidc")]
+    pub fn provider(self, provider: crate::oidc::Provider) -> Self {
+        self.checked(move |config, report| match provider.clone().checked() {
+            Ok(client) => {
+                config.realms.push(client.realm());
+                config.web.providers.push(Arc::new(client));
+            }
+            Err(error) => _ = report.error(&Origin::code(".provider(…)"), error),
+        })
+    }
+
     /// Adds permissions to a role, for whoever holds it in any realm.
     pub fn role(
         self,
@@ -68,7 +80,7 @@ impl Builder {
         let (name, permissions): (String, Vec<String>) =
             (name.into(), permissions.into_iter().map(Into::into).collect());
         self.with(move |config| {
-            config.roles.entry(name.clone()).or_default().extend(permissions.clone())
+            config.roles.in_every_realm.entry(name.clone()).or_default().extend(permissions.clone())
         })
     }
 
@@ -199,6 +211,10 @@ impl fmt::Debug for Builder {
 }
 
 fn named_realm<R: Realm>(realm: R) -> NamedRealm {
+    #[cfg(feature = "jwt")]
+    if TypeId::of::<R>() == TypeId::of::<crate::jwt::JwtRealm>() {
+        return NamedRealm::by_claims(realm);
+    }
     if TypeId::of::<R>() == TypeId::of::<MemoryRealm>() {
         NamedRealm::read_only(realm)
     } else {

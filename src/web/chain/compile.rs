@@ -17,7 +17,7 @@ use crate::{
     },
     web::{
         filters::{
-            AtLoginUrl, Check, CustomCheck, FilterSetup, Pass, Step,
+            AtLoginUrl, Check, CustomCheck, FilterSetup, MountedProvider, Pass, Step,
             authc::{self, FormLogin},
             invalid_request,
             login_page::LoginPage,
@@ -53,9 +53,16 @@ pub(crate) fn compile(
     let (table, mut chains) = compiler.rules();
     chains.extend(compiler.implied_chains(&authc));
 
+    let (providers, routes) = compiler.provider_routes(&authc, &mut chains);
     let form = FormLogin::new(&authc.definition.properties, compiler.report);
-    let login_page =
-        authc.step("the login page", LoginPage { form, built_in: settings.login_page });
+    let login_page = authc.step(
+        "the login page",
+        LoginPage {
+            form,
+            built_in: settings.login_page,
+            takes_passwords: settings.takes_passwords,
+        },
+    );
     let remote_login = compiler.filters.values().any(|filter| !filter.entry.login_url.is_local());
     let entries = compiler.filters.values().chain([&authc]).map(|filter| &filter.entry);
     let login_paths = entries
@@ -85,6 +92,8 @@ pub(crate) fn compile(
         claims_login,
         remote_login,
         login_paths,
+        routes,
+        providers,
     }
 }
 
@@ -220,6 +229,43 @@ impl<'a> Compiler<'a> {
             steps.push(step);
             Chain::new(label.into(), Origin::default(), steps)
         })
+    }
+
+    /// Adds a chain for each route of each provider. Gives the providers with their start URLs, and the routes' paths.
+    fn provider_routes(
+        &mut self,
+        authc: &NamedFilter<'a>,
+        chains: &mut Vec<Chain>,
+    ) -> (Vec<MountedProvider>, Vec<String>) {
+        let (mut providers, mut paths, settings) = (Vec::new(), Vec::new(), self.settings);
+        for provider in &settings.providers {
+            let name = provider.name();
+            let found = authc
+                .entry
+                .login_path
+                .as_deref()
+                .ok_or_else(|| "it needs a login URL of this app's own".to_owned())
+                .and_then(|login| {
+                    let path = format!("{}/{name}", login.trim_end_matches('/'));
+                    let start = SafeRedirect::configured(&path, &settings.response.base_path)?;
+                    Ok((provider.routes(&start)?, path, start))
+                });
+            let report = |error| {
+                _ = self.report.error(
+                    &Origin::default(),
+                    format!("the provider `{name}` cannot serve: {error}"),
+                )
+            };
+            let Ok((routes, path, start)) = found.map_err(report) else { continue };
+            for (rest, check) in routes {
+                let mut steps = self.global_steps();
+                steps.push(Step { check, ..authc.step(name, Pass) });
+                chains.push(Chain::new(format!("(the provider {name})"), Origin::default(), steps));
+                paths.push(format!("{path}{rest}"));
+            }
+            providers.push((provider.clone(), start));
+        }
+        (providers, paths)
     }
 
     fn rule(&mut self, rule: &RuleText) -> Option<(Target, Chain)> {
@@ -359,6 +405,7 @@ impl<'a> Compiler<'a> {
             } else if has(AtLoginUrl::NeedsLogin)
                 && !has(AtLoginUrl::TakesLogins)
                 && !self.settings.login_page
+                && self.settings.providers.is_empty()
             {
                 let warning = self
                     .report

@@ -114,6 +114,9 @@ pub(crate) async fn explain(
         .list
         .iter()
         .find(|realm| realm.stands_in)
+        .or_else(|| {
+            authenticator.realms.home(user.as_ref()?.real()).filter(|realm| realm.goes_by_claims)
+        })
         .map(|realm| realm.name.clone());
     let unknown_authorizer = authenticator.engine.policy.unknown_authorizer.clone();
     let (mut parts, ()) = request.into_parts();

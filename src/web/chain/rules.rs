@@ -4,7 +4,7 @@ use crate::{
     rules::{Pick, Picks, PlainPath, Table},
     support::{diagnostic::Origin, error::Error},
     web::{
-        filters::{Pass, Requirement, RuleFlags, RuleLookup, Step},
+        filters::{MountedProvider, Pass, Requirement, RuleFlags, RuleLookup, Step},
         request::{RequestPath, RequestSettings, routing},
         response::{ResponseSettings, redirect::SafeRedirect},
     },
@@ -16,8 +16,11 @@ pub(crate) struct CompiledRules {
     pub(crate) request: RequestSettings,
     pub(crate) response: ResponseSettings,
     pub(super) table: Table,
-    /// One for each rule, then one for unmatched paths, then one for an unmatched login URL.
+    /// One for each rule, then one for unmatched paths, one for an unmatched login URL, and one for each route.
     pub(super) chains: Vec<Chain>,
+    /// The paths that providers answer at, whatever the rules say.
+    pub(super) routes: Vec<String>,
+    pub(super) providers: Vec<MountedProvider>,
     /// The last step of every request. It has the URLs of `authc`, and so also answers for denials
     /// that belong to no filter.
     pub(super) login_page: Step,
@@ -45,7 +48,7 @@ pub(crate) struct Chain {
 impl CompiledRules {
     /// The chains of the rules that were written.
     pub(crate) fn written(&self) -> &[Chain] {
-        &self.chains[..self.chains.len() - 2]
+        &self.chains[..self.chains.len() - self.routes.len() - 2]
     }
 
     /// Adds a pick for each reading of the path `full`, with the index of its chain. Returns the
@@ -57,6 +60,10 @@ impl CompiledRules {
         full: &str,
         picks: &mut Picks,
     ) -> Result<Option<String>, Error> {
+        if let Some(route) = self.routes.iter().position(|route| route == full) {
+            picks.push(Pick { rule: Some(self.written().len() + 2 + route), captures: Vec::new() });
+            return Ok(None);
+        }
         if let Some(pick) = PlainPath::parse(full)
             .and_then(|path| self.table.pick_plain(parts.method.as_str(), &path))
             && routing::rewritten(parts, full).is_none()
@@ -95,6 +102,17 @@ impl CompiledRules {
         Ok(routed)
     }
 
+    /// The chain of each reading of a GET of `url`, if it is this app's.
+    fn chains_of(&self, url: &SafeRedirect) -> Vec<Option<&Chain>> {
+        let local = url.path().strip_prefix(&self.response.base_path).filter(|_| url.is_local());
+        let mut picks = Picks::new();
+        if let Some(path) = local.and_then(|path| RequestPath::parse(path, self.request.paths).ok())
+        {
+            path.pick(&self.table, "GET", &mut picks);
+        }
+        picks.iter().map(|pick| self.chains.get(pick.rule?)).collect()
+    }
+
     /// The rule of a chain, for logs.
     pub(super) fn label(&self, chain: Option<usize>) -> &str {
         chain.map_or("(before any rule)", |chain| &self.chains[chain].label)
@@ -124,15 +142,19 @@ impl Chain {
 
 impl RuleLookup for CompiledRules {
     fn logs_out(&self, url: &SafeRedirect) -> bool {
-        let local = url.path().strip_prefix(&self.response.base_path).filter(|_| url.is_local());
-        let mut picks = Picks::new();
-        if let Some(path) = local.and_then(|path| RequestPath::parse(path, self.request.paths).ok())
-        {
-            path.pick(&self.table, "GET", &mut picks);
-        }
-        picks
-            .iter()
-            .filter_map(|pick| self.chains.get(pick.rule?))
-            .any(|chain| chain.flags.logs_out)
+        self.chains_of(url).iter().flatten().any(|chain| chain.flags.logs_out)
+    }
+
+    fn is_open(&self, url: &SafeRedirect) -> bool {
+        let (chains, is_login) =
+            (self.chains_of(url), url.path() == self.login_page.entry.login_url.path());
+        let asks_nothing = |chain: &Option<&Chain>| {
+            chain.is_some_and(|chain| chain.requirements.as_ref().is_some_and(Vec::is_empty))
+        };
+        !url.is_local() || (!is_login && !chains.is_empty() && chains.iter().all(asks_nothing))
+    }
+
+    fn providers(&self) -> &[MountedProvider] {
+        &self.providers
     }
 }

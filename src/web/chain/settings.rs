@@ -4,7 +4,7 @@ use crate::{
     rules::Case,
     support::diagnostic::Origin,
     web::{
-        filters::{CLASSES, DynFilter, FilterClass, FilterProperties},
+        filters::{CLASSES, DynFilter, FilterClass, FilterProperties, LoginProvider},
         request::RequestSettings,
         response::ResponseSettings,
     },
@@ -21,6 +21,9 @@ pub(crate) struct WebSettings {
     pub(crate) urls: Urls,
     pub(crate) default_login_url: &'static str,
     pub(crate) login_page: bool,
+    pub(crate) providers: Vec<Arc<dyn LoginProvider>>,
+    /// Whether a realm may accept a password.
+    pub(crate) takes_passwords: bool,
     pub(crate) allow_unmatched: bool,
     pub(crate) case: Case,
     pub(crate) request: RequestSettings,
@@ -83,6 +86,8 @@ impl Default for WebSettings {
             urls: Urls::default(),
             default_login_url: "/login",
             login_page: false,
+            providers: Vec::new(),
+            takes_passwords: true,
             allow_unmatched: false,
             case: Case::Folded,
             request: RequestSettings::default(),

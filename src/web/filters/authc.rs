@@ -191,14 +191,21 @@ impl FormLogin {
 
 /// Where a form login leads if it succeeds.
 async fn return_target(context: &FilterContext<'_>, login: &Login) -> Result<SafeRedirect, Error> {
-    let (settings, query) = (context.response_settings, context.exchange.request.uri.query());
-    let wanted = ReturnTargets::of(|name| login.field(name), query, &context.parts.headers);
-    if let Some(resolver) = &settings.return_resolver
-        && let Some(target) = resolver.target(&wanted).await?
+    let query = context.exchange.request.uri.query();
+    way_back(context, &ReturnTargets::of(|name| login.field(name), query, &context.parts.headers))
+        .await
+}
+
+pub(crate) async fn way_back(
+    context: &FilterContext<'_>,
+    wanted: &ReturnTargets,
+) -> Result<SafeRedirect, Error> {
+    if let Some(resolver) = &context.response_settings.return_resolver
+        && let Some(target) = resolver.target(wanted).await?
     {
         return Ok(target);
     }
-    Ok(first_safe(context, context.entry, &wanted))
+    Ok(first_safe(context, context.entry, wanted))
 }
 
 /// The first target that is safe to follow, or else the success URL.
@@ -211,12 +218,20 @@ pub(super) fn first_safe(
         .targets
         .iter()
         .filter_map(|text| SafeRedirect::parse(text, &context.response_settings.return_bases));
-    let target = safe
-        .find(|target| target.path() != entry.login_url.path() && !context.rules.logs_out(target));
+    let starts_a_login = |path: &str| {
+        let mut starts = context.rules.providers().iter().map(|(_, start)| start.path());
+        path == entry.login_url.path()
+            || starts.any(|start| format!("{path}/").starts_with(&format!("{start}/")))
+    };
+    let target =
+        safe.find(|target| !starts_a_login(target.path()) && !context.rules.logs_out(target));
     target.unwrap_or_else(|| entry.success_url.clone())
 }
 
-fn redirect_answer(context: &FilterContext<'_>, target: SafeRedirect) -> Response<Bytes> {
+pub(crate) fn redirect_answer(
+    context: &FilterContext<'_>,
+    target: SafeRedirect,
+) -> Response<Bytes> {
     let responder = context.responder();
     let mut response = responder.send_on(&responder.carry_id(target));
     if context.exchange.request.hints.has_saved_request {

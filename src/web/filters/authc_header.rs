@@ -120,11 +120,17 @@ impl Check for HeaderLogin {
                 && state.lifetime == LoginLifetime::Session
                 && !is_session_id
         };
-        if self
+        if let Some(key) = self
             .credentials(&context.parts.headers)
-            .is_some_and(|key| !logged_in || is_another_login(key))
+            .filter(|key| !logged_in || is_another_login(key))
         {
-            return Err(Stop::Wait(PendingWork::Action("tries a login")));
+            let is_known = self.scheme == Scheme::Bearer
+                && context.exchange.context.login_by_known_bearer(key);
+            return if is_known {
+                Ok(())
+            } else {
+                Err(Stop::Wait(PendingWork::Action("tries a login")))
+            };
         }
         if logged_in || self.permissive { Ok(()) } else { Err(Error::login_needed().into()) }
     }

@@ -1,6 +1,6 @@
 //! A request as a built-in filter sees it.
 
-use super::{PendingWork, Requirement, Step, Stop};
+use super::{MountedProvider, PendingWork, Requirement, Step, Stop};
 use crate::{
     login::{Caller, ResolvedUser},
     rules::Pattern,
@@ -37,14 +37,20 @@ pub(crate) struct FilterContext<'a> {
 pub(crate) trait RuleLookup: Sync {
     /// Whether a GET of `url` would log the user out.
     fn logs_out(&self, url: &SafeRedirect) -> bool;
+
+    /// Whether a rule lets a stranger see `url`, and it is no login page.
+    #[cfg_attr(not(feature = "oidc"), allow(dead_code))]
+    fn is_open(&self, url: &SafeRedirect) -> bool;
+
+    fn providers(&self) -> &[MountedProvider];
 }
 
 impl<'a> FilterContext<'a> {
-    pub(super) fn caller(&self) -> &Caller {
+    pub(crate) fn caller(&self) -> &Caller {
         &self.exchange.context.caller
     }
 
-    pub(super) fn responder(&self) -> Responder<'_> {
+    pub(crate) fn responder(&self) -> Responder<'_> {
         Responder {
             exchange: self.exchange,
             request_settings: self.request_settings,

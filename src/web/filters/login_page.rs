@@ -1,21 +1,24 @@
 //! The step after the last filter of every rule. At the login URL it hands the app its
 //! [`LoginForm`], or serves the built-in page.
 
-use super::{Check, FilterContext, Stop, authc::FormLogin};
+use super::{Check, FilterContext, LoginProvider, Stop, authc::FormLogin};
 use crate::{
     support::{secret, task::BoxFuture},
     web::{
         request::login_body::RequestBody,
-        response::{LoginForm, saved_request::ReturnTargets},
+        response::{LoginForm, plain::see_other, saved_request::ReturnTargets},
     },
 };
 use http::Method;
+use std::sync::Arc;
 
 pub(crate) struct LoginPage {
     /// That of `authc`.
     pub(crate) form: FormLogin,
     /// Whether the app has asked for the built-in page.
     pub(crate) built_in: bool,
+    /// Whether a realm may accept a password. If none does, the page has only providers.
+    pub(crate) takes_passwords: bool,
 }
 
 impl Check for LoginPage {
@@ -37,6 +40,10 @@ impl Check for LoginPage {
             &context.parts.headers,
         );
         form.way_back = super::authc::first_safe(context, entry, &wanted);
+        let link = |(provider, start): &(Arc<dyn LoginProvider>, _)| {
+            form.link_to(provider.name(), provider.label(), start)
+        };
+        form.providers = context.rules.providers().iter().map(link).collect();
         if context.caller().presented.has_url_id() {
             // The id goes into the action only once the session has been found.
             context.with_user(|_| ())?;
@@ -49,10 +56,23 @@ impl Check for LoginPage {
             context.exchange.extras_mut().browser_name = Some(secret::token()?);
         }
         let method = &context.parts.method;
-        if self.built_in && matches!(*method, Method::GET | Method::HEAD | Method::POST) {
-            FormLogin::wait_if_posted(context)?;
-            let page = Box::new(form.render(fields, context.request_settings));
-            if context.exchange.request.hints.wants_html || method == Method::POST {
+        // With a provider, an app need not have a login page at all.
+        if (self.built_in || !form.providers.is_empty())
+            && matches!(*method, Method::GET | Method::HEAD | Method::POST)
+        {
+            if self.built_in {
+                FormLogin::wait_if_posted(context)?;
+            }
+            let shows_form = self.takes_passwords || form.providers.is_empty();
+            let page = Box::new(match &form.providers[..] {
+                [only] if !shows_form => see_other(&only.url),
+                _ => form.render(shows_form.then_some(fields), context.request_settings),
+            });
+            if self.built_in
+                && (context.exchange.request.hints.wants_html
+                    || method == Method::POST
+                    || !shows_form)
+            {
                 return Err(Stop::Answer(page));
             }
             // A program may be after something that the app itself serves at this URL.

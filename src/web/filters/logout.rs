@@ -1,9 +1,12 @@
 //! `logout`: logs out, and then redirects a page or answers a program with 204.
 
 use super::{
-    AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, PendingWork, RuleFlags, Stop,
+    AtLoginUrl, Check, FilterClass, FilterContext, FilterProperty, LoginProvider, PendingWork,
+    RuleFlags, Stop,
 };
 use crate::{
+    login::ActiveSession,
+    session::Kind,
     support::{
         error::{Error, ErrorKind},
         task::BoxFuture,
@@ -14,6 +17,7 @@ use crate::{
     },
 };
 use http::{HeaderValue, Method, StatusCode, header};
+use std::sync::Arc;
 
 pub(crate) static LOGOUT: FilterClass = FilterClass {
     name: Some("logout"),
@@ -56,7 +60,13 @@ impl Check for Logout {
         _: &'a mut dyn RequestBody,
     ) -> BoxFuture<'a, Result<(), Stop>> {
         Box::pin(async {
+            let at_provider = provider_session(context).await?;
             context.exchange.context.logout().await?;
+            if let (Some((provider, session)), ClientKind::Page | ClientKind::Htmx) =
+                (at_provider, context.exchange.request.hints.kind)
+            {
+                return Err(provider.after_logout(context, &session).await.into());
+            }
             Err(Stop::from(match context.exchange.request.hints.kind {
                 ClientKind::Page if context.responder().is_at(&context.entry.after_logout) => {
                     page(StatusCode::OK, "Logged out", "<p>You are logged out.</p>")
@@ -68,4 +78,26 @@ impl Check for Logout {
             }))
         })
     }
+}
+
+/// It asks no realm, like the logout itself.
+async fn provider_session(
+    context: &FilterContext<'_>,
+) -> Result<Option<(Arc<dyn LoginProvider>, ActiveSession)>, Error> {
+    let (caller, providers) = (context.caller(), context.rules.providers());
+    for &(source, id) in caller.presented.ids.iter().filter(|_| !providers.is_empty()) {
+        let Some(record) = caller.engine().store.read(id.key(), Kind::Session).await? else {
+            continue;
+        };
+        let name = record.provider().map(|own| own.provider.as_str());
+        if let Some((provider, _)) =
+            providers.iter().find(|(provider, _)| Some(provider.name()) == name)
+        {
+            return Ok(Some((
+                provider.clone(),
+                ActiveSession { id, key: id.key(), source, record: record.into() },
+            )));
+        }
+    }
+    Ok(None)
 }

@@ -21,6 +21,7 @@ mod no_session_creation;
 mod no_touch;
 mod perms;
 mod port;
+mod provider;
 mod requirement;
 mod rest;
 pub(crate) mod roles;
@@ -34,6 +35,7 @@ pub(crate) use check::{Check, PendingWork, RuleFlags, Step, Stop};
 pub(crate) use class::{AtLoginUrl, FilterClass, FilterProperties, FilterProperty, FilterSetup};
 pub(crate) use context::{FilterContext, RuleLookup};
 pub(crate) use custom::{CustomCheck, DynFilter};
+pub(crate) use provider::{LoginProvider, MountedProvider};
 pub(crate) use requirement::{Quantity, Requirement, missing_parameter};
 
 /// Every filter that is built in.

@@ -131,6 +131,7 @@ pub(crate) fn scan(
     hints.kind = match () {
         () if is_grpc() => ClientKind::Grpc,
         () if htmx => ClientKind::Htmx,
+        () if hints.has_bearer && !hints.wants_html && mode != b"navigate" => ClientKind::Api,
         () if xhr || hints.websocket || header_id.is_some() || !wants_page() => ClientKind::Api,
         () => ClientKind::Page,
     };

@@ -171,11 +171,7 @@ fn ways_on(responder: Responder<'_>, entry: &EntryPoint) -> String {
 
 /// `more` is HTML.
 fn as_page(error: &Error, more: &str) -> Response<Bytes> {
-    let mut sentence = error.detail();
-    if let Some(first) = sentence.get_mut(..1) {
-        first.make_ascii_uppercase();
-    }
-    let content = format!("<p>{}.</p>{more}", with_code(sentence.trim_end_matches('.')));
+    let content = format!("<p>{}</p>{more}", with_code(&error.sentence()));
     page(error.status(), error.status().canonical_reason().unwrap_or_default(), &content)
 }
 

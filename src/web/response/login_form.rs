@@ -1,7 +1,7 @@
 //! What a login page needs, and the plain one that is built in.
 
 use super::{
-    plain::{html_text, page},
+    plain::{button_link, html_text, page},
     redirect::SafeRedirect,
 };
 use crate::{
@@ -32,6 +32,35 @@ pub struct LoginForm {
     pub(crate) way_back: SafeRedirect,
     username: String,
     error: Option<LoginError>,
+    pub(crate) providers: Vec<ProviderLink>,
+}
+
+/// A provider to offer on a login page.
+#[derive(Clone, Debug)]
+pub struct ProviderLink {
+    name: String,
+    label: String,
+    pub(crate) url: SafeRedirect,
+}
+
+/// The parameters that say where a login leads.
+const WAY_BACK: [&str; 3] = ["next", "backUrl", "app"];
+
+impl ProviderLink {
+    /// Its name in the configuration.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What to call it.
+    pub fn label(&self) -> &str {
+        &self.label
+    }
+
+    /// Where to link to. It has the way back in it.
+    pub fn url(&self) -> &str {
+        self.url.as_str()
+    }
 }
 
 impl LoginForm {
@@ -56,6 +85,19 @@ impl LoginForm {
         self.error.as_ref()
     }
 
+    /// The providers that people can log in at.
+    pub fn providers(&self) -> &[ProviderLink] {
+        &self.providers
+    }
+
+    pub(crate) fn link_to(&self, name: &str, label: &str, start: &SafeRedirect) -> ProviderLink {
+        let query = self.action.as_str().split_once('?').map_or("", |(_, query)| query);
+        let pairs = form_urlencoded::parse(query.as_bytes())
+            .filter(|(name, _)| WAY_BACK.contains(&&**name));
+        let url = pairs.fold(start.clone(), |url, (name, value)| url.with_query(&name, &value));
+        ProviderLink { name: name.into(), label: label.into(), url }
+    }
+
     /// The form at `login_url` for this request, perhaps after a `login` that failed with `error`.
     pub(crate) fn new(
         request: &RequestInfo,
@@ -64,7 +106,7 @@ impl LoginForm {
     ) -> Self {
         let ((login, error), mut action) = (failed.unzip(), login_url.clone());
         let mut posts_to_itself = true;
-        for name in ["next", "backUrl", "app"] {
+        for name in WAY_BACK {
             let posted = login.and_then(|login| login.field(name)).map(str::to_owned);
             posts_to_itself &= posted.is_none();
             if let Some(value) = posted.or_else(|| request.query_value(name)) {
@@ -79,15 +121,27 @@ impl LoginForm {
             way_back: SafeRedirect::default(),
             username: login.and_then(Login::username).unwrap_or_default().to_owned(),
             error,
+            providers: Vec::new(),
         }
     }
 
     /// The built-in page.
     pub(crate) fn render(
         &self,
-        fields: &LoginFields,
+        fields: Option<&LoginFields>,
         settings: &RequestSettings,
     ) -> Response<Bytes> {
+        let link =
+            |own: &ProviderLink| button_link(own.url(), &format!("Log in with {}", own.label));
+        let form = fields.map(|fields| self.password_form(fields, settings));
+        page(
+            StatusCode::OK,
+            "Log in",
+            &form.into_iter().chain(self.providers.iter().map(link)).collect::<String>(),
+        )
+    }
+
+    fn password_form(&self, fields: &LoginFields, settings: &RequestSettings) -> String {
         let [action, username, name_field, password_field, remember_field] =
             [self.action(), &self.username, &fields.username, &fields.password, &fields.remember]
                 .map(html_text);
@@ -109,14 +163,13 @@ impl LoginForm {
         } else {
             "User name"
         };
-        let content = format!(
+        format!(
             "{}<form method=\"post\"{action}>\n<label>{label} <input \
              name=\"{name_field}\" value=\"{username}\" autocomplete=\"username\" \
              autocapitalize=\"none\" required{first}></label>\n<label>Password <input \
              name=\"{password_field}\" type=\"password\" autocomplete=\"current-password\" \
              required{second}></label>\n{remember}<button>Log in</button>\n</form>",
             alert.unwrap_or_default()
-        );
-        page(StatusCode::OK, "Log in", &content)
+        )
     }
 }

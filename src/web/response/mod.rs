@@ -19,7 +19,7 @@ pub use body::ResponseBody;
 pub use cookie::{CookieSettings, SameSite};
 pub use denial::Denial;
 pub use find_denial::find_denial;
-pub use login_form::LoginForm;
+pub use login_form::{LoginForm, ProviderLink};
 
 pub(crate) use entry_point::EntryPoint;
 pub(crate) use exchange::Exchange;

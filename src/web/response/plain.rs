@@ -30,6 +30,14 @@ pub(crate) fn see_other(target: &SafeRedirect) -> Response<Bytes> {
     response
 }
 
+/// A page that goes on to `target` at once. Unlike a redirect, that counts as this site's own navigation.
+#[cfg(feature = "oidc")]
+pub(crate) fn refresh_to(target: &SafeRedirect) -> Response<Bytes> {
+    let refresh =
+        format!("<meta http-equiv=\"refresh\" content=\"0; url={}\">", html_text(target.as_str()));
+    page(StatusCode::OK, "Logging in", &(refresh + &button_link(target.as_str(), "Go on")))
+}
+
 /// `title` is text; `content` is HTML.
 pub(crate) fn page(status: StatusCode, title: &str, content: &str) -> Response<Bytes> {
     let (title, style) = (html_text(title), include_str!("page.css"));
@@ -70,4 +78,9 @@ pub(crate) fn with_code(text: &str) -> String {
     pieces
         .map(|(n, piece)| if n % 2 == 1 { format!("<code>{piece}</code>") } else { piece })
         .collect()
+}
+
+/// A link that looks like a button, as HTML.
+pub(crate) fn button_link(url: &str, text: &str) -> String {
+    format!("<a class=\"button\" href=\"{}\">{}</a>", html_text(url), html_text(text))
 }

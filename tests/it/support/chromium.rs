@@ -150,7 +150,7 @@ impl Chromium {
     pub(crate) async fn audit(&self, name: &str) {
         let path = std::env::home_dir()
             .unwrap()
-            .join(".cache/tower-keep/axe/node_modules/axe-core/axe.min.js");
+            .join(".cache/tower-keep/node/node_modules/axe-core/axe.min.js");
         let axe = std::fs::read_to_string(path).expect("`.ci/run` installs axe-core");
         self.devtools("Runtime.evaluate", json!({"expression": axe})).await;
         let check = "const found = (await axe.run({preload: false})).violations.map(own => `${own.id}: ${own.nodes[0].html}`);

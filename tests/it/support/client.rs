@@ -8,7 +8,7 @@ use tower::ServiceExt;
 
 #[derive(Clone)]
 pub(crate) struct Client {
-    app: Router,
+    pub(crate) app: Router,
     pub(crate) cookies: BTreeMap<String, String>,
     pub(crate) address: Option<SocketAddr>,
     /// Whether it sends a request again after a 503, as a person would.

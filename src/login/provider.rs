@@ -1,0 +1,76 @@
+//! Ties a session to a provider's own, so that a logout there can end it.
+
+use super::{ActiveSession, Engine};
+use crate::{
+    realm::ProviderProof,
+    session::{Kind, Outcome, Patch, ProviderSession, Record},
+    support::error::{Error, ErrorKind},
+};
+
+/// Gives a new session its tokens, and notes whose it is under the provider's names.
+pub(super) async fn attach(
+    engine: &Engine,
+    proof: &ProviderProof,
+    session: &ActiveSession,
+) -> Result<(), Error> {
+    let (now, life, principal) =
+        (engine.now(), engine.policy.absolute, session.record.principal().unwrap_or_default());
+    let note = Patch::at(now).touching().set(principal, Some("true".into()));
+    for key in [proof.session.user].into_iter().chain(proof.session.session) {
+        // Each login keeps the marker for as long as its session can last.
+        let marker = Record::new(
+            Kind::Marker,
+            now,
+            life,
+            std::time::Duration::from_hours(24 * 3650).max(life),
+        );
+        engine.store.create_or_patch(key, marker, &note).await?;
+    }
+    let tokens = Patch::at(now).set(ProviderSession::TOKENS, Some(proof.sealed_tokens.clone()));
+    match engine.store.patch(session.key, &tokens).await? {
+        Outcome::Applied => Ok(()),
+        Outcome::TooLarge => Err(Error::new(
+            ErrorKind::TooLarge,
+            "the provider's tokens and claims are longer than 45 KiB; ask for fewer",
+        )),
+        Outcome::Missing | Outcome::Conflict => Err(Error::session_ended()),
+    }
+}
+
+/// Ends the sessions that `is_meant` picks, among those of the users that the marker `key` leads to and of
+/// `likely_user`. A store may have dropped the marker to make room.
+#[cfg(feature = "oidc")]
+pub(crate) async fn end_sessions(
+    engine: &Engine,
+    key: crate::support::secret::Key,
+    likely_user: Option<String>,
+    is_meant: impl Fn(&ProviderSession) -> bool,
+) -> Result<(), Error> {
+    use super::{EventKind, commit, revocation};
+    let marker = engine.store.read(key, Kind::Marker).await?;
+    let mut principals: std::collections::BTreeSet<_> =
+        marker.iter().flat_map(Record::values).map(|(name, _)| name.clone()).collect();
+    principals.extend(likely_user);
+    for owner in principals.iter().map(|principal| crate::realm::Identity::owner_key(principal)) {
+        // A session that changes its id meanwhile is on the next round's list.
+        for _ in 0..8 {
+            let mut sessions = engine.store.owned(owner, Kind::Session).await?;
+            sessions.retain(|(_, record)| record.provider().is_some_and(&is_meant));
+            if sessions.is_empty() {
+                break;
+            }
+            for (key, record) in sessions {
+                commit::mark_ended(engine, key).await;
+                if revocation::end_device(engine, key, &record, "a logout at the provider").await? {
+                    engine.emit(
+                        engine
+                            .event(EventKind::Logout)
+                            .about(key, &record)
+                            .because("at the provider"),
+                    );
+                }
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,239 @@
+//! A handler's view of the login at a provider, and the refreshing of its access token.
+
+use super::{Client, tokens::Tokens, user};
+use crate::{
+    jwt::{Claims, token::Rejection},
+    login::{ActiveSession, Engine, revocation},
+    session::{Kind, Outcome, Patch, ProviderSession},
+    subject::Subject,
+    support::{
+        clock::Timestamp,
+        error::{Error, ErrorKind},
+        log,
+        task::detach,
+    },
+};
+use axum_core::extract::{FromRequestParts, OptionalFromRequestParts};
+use http::request::Parts;
+use std::{any::Any, fmt, sync::Arc, time::Duration};
+
+/// The value that says until when one request, on whichever instance, has the refreshing to itself.
+const REFRESHING: &str = "tower-keep:app:provider:refreshing";
+const LONGEST_REFRESH: Duration = Duration::from_secs(20);
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+const MOST_LOOKS: usize = 140;
+
+/// The login at a provider that this session began with. It is an extractor, which answers 403 for a session
+/// that began another way. During run-as, it is still the real user's.
+///
+/// ```
+/// use tower_keep::{Error, oidc::ProviderLogin};
+///
+/// async fn calendar(login: ProviderLogin) -> Result<String, Error> {
+///     let token = login.access_token().await?;
+///     # let _ = token;
+///     Ok(format!("The calendar of {:?}", login.claims().text("name")))
+/// }
+/// ```
+#[derive(Clone)]
+pub struct ProviderLogin {
+    client: Client,
+    subject: Subject,
+    tokens: Arc<Tokens>,
+}
+
+impl ProviderLogin {
+    /// `None` unless the subject's session began at a provider.
+    pub fn of(subject: &Subject) -> Option<Self> {
+        let (caller, session) = (&subject.context.caller, subject.context.caller.session()?);
+        let realms = caller.realms();
+        let realm: &dyn Any = &*realms.named(&session.record.provider()?.provider)?.realm;
+        Some(Self {
+            client: realm.downcast_ref::<Client>()?.clone(),
+            subject: subject.clone(),
+            tokens: Tokens::in_session(&session)?.into(),
+        })
+    }
+
+    /// The provider's name.
+    pub fn provider(&self) -> &str {
+        &self.client.settings.rules.name
+    }
+
+    /// What the provider said of the user at the login.
+    pub fn claims(&self) -> &Claims {
+        &self.tokens.claims
+    }
+
+    /// The access token, for calls to the provider's APIs. It is refreshed if it is due, once for all requests
+    /// and instances.
+    ///
+    /// If the provider refuses that, the session ends. If there is no refresh token, the error asks for a new
+    /// login. If the provider is down, the old token is given for as long as it lasts.
+    pub async fn access_token(&self) -> Result<String, Error> {
+        let (caller, client) = (&self.subject.context.caller, self.client.clone());
+        let (engine, session) =
+            (caller.initial.engine.clone(), caller.session().ok_or_else(Error::session_ended)?);
+        if !is_due(&self.tokens, engine.now()) {
+            return Ok(self.tokens.access.clone());
+        }
+        detach(async move { refreshed(&client, &engine, session).await }).await
+    }
+}
+
+fn is_due(tokens: &Tokens, now: Timestamp) -> bool {
+    tokens.due_and_end.is_some_and(|(due, _)| now >= due)
+}
+
+fn while_it_lasts(tokens: Tokens, now: Timestamp, otherwise: Error) -> Result<String, Error> {
+    if tokens.due_and_end.is_some_and(|(_, end)| now >= end) {
+        Err(otherwise)
+    } else {
+        Ok(tokens.access)
+    }
+}
+
+/// A refresh token may be good only once, so the store decides who spends it.
+async fn refreshed(
+    client: &Client,
+    engine: &Engine,
+    mut session: ActiveSession,
+) -> Result<String, Error> {
+    for looks in 0.. {
+        session.record = engine
+            .store
+            .read(session.key, Kind::Session)
+            .await?
+            .ok_or_else(Error::session_ended)?
+            .into();
+        let (tokens, now) =
+            (Tokens::in_session(&session).ok_or_else(Error::session_ended)?, engine.now());
+        if !is_due(&tokens, now) {
+            return Ok(tokens.access);
+        }
+        if tokens.refresh.is_none() {
+            let reason = "the provider's access token has expired, and it has given no refresh token; a new login is needed";
+            return while_it_lasts(tokens, now, Error::new(ErrorKind::Unauthenticated, reason));
+        }
+        let turn = session.record.value(REFRESHING);
+        if turn
+            .and_then(|until| until.parse().ok())
+            .is_none_or(|until| now >= Timestamp::from_millis(until))
+        {
+            let mine = (now + LONGEST_REFRESH).as_millis().to_string();
+            if engine
+                .store
+                .patch(
+                    session.key,
+                    &Patch::at(now).expecting(REFRESHING, turn).set(REFRESHING, Some(mine)),
+                )
+                .await?
+                == Outcome::Applied
+            {
+                return with_the_turn(client, engine, session).await;
+            }
+        }
+        if looks == MOST_LOOKS {
+            break;
+        }
+        tokio::time::sleep(LOOK_EVERY).await;
+    }
+    let tokens = Tokens::in_session(&session).ok_or_else(Error::session_ended)?;
+    while_it_lasts(
+        tokens,
+        engine.now(),
+        Error::unavailable("refreshing the token", "another request is still at it"),
+    )
+}
+
+async fn with_the_turn(
+    client: &Client,
+    engine: &Engine,
+    mut session: ActiveSession,
+) -> Result<String, Error> {
+    // Someone may have had a whole turn since the last reading.
+    session.record = engine
+        .store
+        .read(session.key, Kind::Session)
+        .await?
+        .ok_or_else(Error::session_ended)?
+        .into();
+    let (old, own) =
+        Tokens::in_session(&session).zip(session.provider()).ok_or_else(Error::session_ended)?;
+    let outcome = if is_due(&old, engine.now()) {
+        refresh(client, &old, engine.now()).await
+    } else {
+        Ok(old.clone())
+    };
+    let done = Patch::at(engine.now()).set(REFRESHING, None);
+    match outcome {
+        Ok(new) => {
+            engine
+                .store
+                .patch(session.key, &done.set(ProviderSession::TOKENS, Some(new.seal(own.secret)?)))
+                .await?;
+            Ok(new.access)
+        }
+        Err(Rejection::Invalid(reason)) => {
+            revocation::end_device(engine, session.key, &session.record, &reason).await?;
+            Err(Error::session_ended())
+        }
+        Err(Rejection::Outage(error)) => {
+            tracing::warn!(target: log::PROVIDER, %error, "an access token was not refreshed");
+            engine.store.patch(session.key, &done).await?;
+            while_it_lasts(old, engine.now(), error)
+        }
+    }
+}
+
+async fn refresh(client: &Client, old: &Tokens, now: Timestamp) -> Result<Tokens, Rejection> {
+    let grant = [
+        ("grant_type", "refresh_token"),
+        ("refresh_token", old.refresh.as_deref().unwrap_or_default()),
+    ];
+    let mut new = client.redeem(&grant, now).await?;
+    // The old refresh token may be spent by now, so an ID token that cannot be checked must not cost the new one.
+    if let Some(issuer) = client.issuer.as_ref().filter(|_| new.id.is_some()) {
+        match user::id_token(client, issuer, new.id.as_deref(), now).await.map(|token| token.claims)
+        {
+            Ok(claims) if claims.get("sub") == old.claims.get("sub") => {}
+            Ok(_) => {
+                return Err(Rejection::Invalid(
+                    "the provider has refreshed the login as another user".into(),
+                ));
+            }
+            Err(_) => new.id = None,
+        }
+    }
+    Ok(Tokens {
+        refresh: new.refresh.or_else(|| old.refresh.clone()),
+        id: new.id.or_else(|| old.id.clone()),
+        claims: old.claims.clone(),
+        ..new
+    })
+}
+
+impl<S: Sync> OptionalFromRequestParts<S> for ProviderLogin {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Option<Self>, Error> {
+        Ok(Self::of(&Subject::from_request_parts(parts, state).await?))
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for ProviderLogin {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Error> {
+        let subject = Subject::from_request_parts(parts, state).await?;
+        subject.principal().ok_or_else(Error::login_needed)?;
+        Self::of(&subject)
+            .ok_or_else(|| Error::new(ErrorKind::Forbidden, "a login at a provider is needed"))
+    }
+}
+
+impl fmt::Debug for ProviderLogin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProviderLogin").field("provider", &self.provider()).finish_non_exhaustive()
+    }
+}
