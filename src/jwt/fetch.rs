@@ -64,7 +64,7 @@ impl Fetcher {
             })?;
             Ok::<_, BoxError>(Response::from_parts(parts, body.to_bytes()))
         };
-        within(LONGEST_CALL, &url, call).await
+        within(LONGEST_CALL, &url, Box::pin(call)).await
     }
 
     /// A JSON document, and how long it may be kept if its headers say.

@@ -138,12 +138,12 @@ impl Issuer {
                 .map_err(failed)?;
             Ok((found, life))
         };
-        self.discovery.get(now, fetch).await
+        self.discovery.get(now, Box::pin(fetch)).await
     }
 
-    fn fetch_keys(self: &Arc<Self>, now: Timestamp) -> impl Fetch<KeySet> + use<> {
+    fn fetch_keys(self: &Arc<Self>, now: Timestamp) -> Fetch<KeySet> {
         let own = self.clone();
-        async move {
+        Box::pin(async move {
             let url = match &own.jwks_url {
                 Some(url) => url.clone(),
                 None => own.discovery(now).await?.jwks_uri.clone().ok_or_else(|| {
@@ -152,7 +152,7 @@ impl Issuer {
             };
             let (document, life) = own.fetcher.get(&url).await?;
             Ok((KeySet::from_jwks(&document).map_err(|why| Error::unavailable(&url, why))?, life))
-        }
+        })
     }
 
     /// Whether claims name this issuer. It needs no key, so another issuer's token causes no call.

@@ -1,6 +1,11 @@
 //! A provider's document, which is fetched on first use and kept through outages.
 
-use crate::support::{clock::Timestamp, error::Error, log, task::detach};
+use crate::support::{
+    clock::Timestamp,
+    error::Error,
+    log,
+    task::{BoxFuture, detach},
+};
 use parking_lot::Mutex;
 use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
@@ -25,12 +30,8 @@ struct State<T> {
     last: Option<(Instant, Option<Error>)>,
 }
 
-pub(super) trait Fetch<T>:
-    Future<Output = Result<(T, Option<Duration>), Error>> + Send + 'static
-{
-}
-
-impl<T, F: Future<Output = Result<(T, Option<Duration>), Error>> + Send + 'static> Fetch<T> for F {}
+/// Boxed, since these nest, and an unoptimised build keeps several copies of a future on the stack.
+pub(super) type Fetch<T> = BoxFuture<'static, Result<(T, Option<Duration>), Error>>;
 
 impl<T: Send + Sync + 'static> Remote<T> {
     pub(super) fn new() -> Arc<Self> {
@@ -40,7 +41,7 @@ impl<T: Send + Sync + 'static> Remote<T> {
     pub(super) async fn get(
         self: &Arc<Self>,
         now: Timestamp,
-        fetch: impl Fetch<T>,
+        fetch: Fetch<T>,
     ) -> Result<Arc<T>, Error> {
         let copy = self.state.lock().copy.clone();
         match copy {
@@ -58,7 +59,7 @@ impl<T: Send + Sync + 'static> Remote<T> {
     pub(super) async fn renew(
         self: &Arc<Self>,
         now: Timestamp,
-        fetch: impl Fetch<T>,
+        fetch: Fetch<T>,
     ) -> Result<Arc<T>, Error> {
         let (own, asked) = (self.clone(), Instant::now());
         detach(async move {

@@ -299,7 +299,14 @@ impl Callback {
                     shorten(&error, 60).replace(|c: char| !c.is_ascii_alphanumeric(), "_")
                 )),
                 (None, Some(code)) => {
-                    user::prove(&flow.client, &pending, &code, &flow.redirect_uri(), &clock).await
+                    Box::pin(user::prove(
+                        &flow.client,
+                        &pending,
+                        &code,
+                        &flow.redirect_uri(),
+                        &clock,
+                    ))
+                    .await
                 }
                 (None, None) => invalid("the provider's answer has no code"),
             }

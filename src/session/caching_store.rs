@@ -69,7 +69,6 @@ struct Cached {
 }
 
 const STORE: &str = "the session store";
-const SHORTEST_IDLE_TO_DEFER: Duration = Duration::from_mins(1);
 const CACHED_SESSIONS: u64 = 100_000;
 
 impl CachingStore {
@@ -165,10 +164,15 @@ impl CachingStore {
         within(self.timeout, STORE, self.store.publish(notice)).await
     }
 
-    fn needs_touch(&self, record: &Record, now: Timestamp, touch: Touch) -> bool {
+    /// Whether this many sixths of the time between two touches have passed.
+    fn has_waited(&self, sixths: u64, record: &Record, now: Timestamp, touch: Touch) -> bool {
         let longest = if self.local.is_some() { 1000 } else { 60_000 };
         let waited = now.as_millis().saturating_sub(record.last_access.get().as_millis());
-        touch == Touch::Yes && waited >= (record.idle_millis / 10).clamp(1, longest)
+        touch == Touch::Yes && waited * 6 >= (record.idle_millis / 10).clamp(1, longest) * sixths
+    }
+
+    fn needs_touch(&self, record: &Record, now: Timestamp, touch: Touch) -> bool {
+        self.has_waited(6, record, now, touch)
     }
 
     pub(crate) fn peek(&self, key: &Key, now: Timestamp, touch: Touch) -> CacheLookup {
@@ -182,23 +186,15 @@ impl CachingStore {
             .filter(|cached| cached.key == *key)
             .map(|cached| cached.record.load_full())
             .filter(usable);
-        record
-            .filter(|record| {
-                !self.needs_touch(record, now, touch) || self.touch_later(*key, record, now)
-            })
-            .map_or(CacheLookup::Miss, CacheLookup::Hit)
-    }
-
-    /// Only for a session that is far from its idle limit, and so loses little if the touch is lost.
-    fn touch_later(&self, key: Key, record: &Record, now: Timestamp) -> bool {
-        let can_wait = record.idle() >= SHORTEST_IDLE_TO_DEFER
-            && now.since(record.last_access.get()) < record.idle() / 4;
-        let is_deferred =
-            can_wait && self.touches.as_ref().is_some_and(|touches| touches.defer(key, now));
-        if is_deferred {
-            record.last_access.advance(now);
+        let Some(record) = record.filter(|record| !self.needs_touch(record, now, touch)) else {
+            return CacheLookup::Miss;
+        };
+        if let Some(touches) =
+            self.touches.as_ref().filter(|_| self.has_waited(5, &record, now, touch))
+        {
+            touches.add(*key, &record, now);
         }
-        is_deferred
+        CacheLookup::Hit(record)
     }
 
     /// The live session under `key`.

@@ -1,13 +1,15 @@
-//! Gathers the touches of busy sessions, so that the store gets many in one call and no request waits.
+//! Touches busy sessions a little early and many in one call, so that no request has to wait for it.
+//!
+//! A batch may be lost without harm. The cached record moves only once the store has the touch, so the request
+//! that finds a touch due writes it itself.
 
-use super::{BatchStore, Inbox, Notice};
+use super::{BatchStore, Inbox, Notice, Record};
 use crate::support::{clock::Timestamp, log, secret::Key, task::within};
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use std::{sync::Arc, time::Duration};
 
 const GATHER_FOR: Duration = Duration::from_millis(250);
-/// A touch that comes this long after the last has none to be gathered with.
-const QUIET: Duration = Duration::from_secs(1);
 /// A server does nothing else while it works on one batch.
 const LARGEST_BATCH: usize = 200;
 
@@ -15,14 +17,8 @@ pub(super) struct Touches {
     store: Box<dyn BatchStore>,
     inbox: Arc<Inbox>,
     timeout: Duration,
-    queue: Mutex<Queue>,
-}
-
-#[derive(Default)]
-struct Queue {
-    waiting: Vec<(Key, Timestamp)>,
-    /// The last session that was due, and when.
-    last: Option<(Key, Timestamp)>,
+    /// Each stays until its batch has been answered.
+    waiting: Mutex<HashMap<Key, (Timestamp, Arc<Record>)>>,
 }
 
 impl Touches {
@@ -31,38 +27,46 @@ impl Touches {
         inbox: Arc<Inbox>,
         timeout: Duration,
     ) -> Arc<Self> {
-        Arc::new(Self { store, inbox, timeout, queue: Mutex::default() })
+        Arc::new(Self { store, inbox, timeout, waiting: Mutex::default() })
     }
 
-    /// Whether it takes the touch on. If not, the caller must see to it.
-    pub(super) fn defer(self: &Arc<Self>, key: Key, now: Timestamp) -> bool {
-        let mut queue = self.queue.lock();
-        let is_busy = queue
-            .last
-            .replace((key, now))
-            .is_some_and(|(other, at)| other != key && now.since(at) < QUIET);
-        let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| is_busy) else {
-            return false;
-        };
-        if queue.waiting.is_empty() {
-            runtime.spawn(self.clone().write_soon());
+    pub(super) fn add(self: &Arc<Self>, key: Key, record: &Arc<Record>, now: Timestamp) {
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        let mut waiting = self.waiting.lock();
+        if waiting.is_empty() {
+            runtime.spawn(self.clone().write_until_none_waits());
         }
-        queue.waiting.push((key, now));
-        true
+        waiting.entry(key).or_insert_with(|| (now, record.clone()));
     }
 
-    async fn write_soon(self: Arc<Self>) {
-        tokio::time::sleep(GATHER_FOR).await;
-        let waiting = std::mem::take(&mut self.queue.lock().waiting);
-        for batch in waiting.chunks(LARGEST_BATCH) {
-            let untouched = within(self.timeout, "the session store", self.store.touch_all(batch))
-                .await
-                .unwrap_or_else(|error| {
-                    tracing::warn!(target: log::STORE, %error, "some sessions were not touched");
-                    batch.iter().map(|(key, _)| *key).collect()
-                });
-            // The next request of each reads it anew.
-            untouched.into_iter().for_each(|key| self.inbox.deliver(&Notice::changed(key)));
+    async fn write_until_none_waits(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(GATHER_FOR).await;
+            let all: Vec<_> =
+                self.waiting.lock().iter().map(|(key, (at, _))| (*key, *at)).collect();
+            for batch in all.chunks(LARGEST_BATCH) {
+                let outcome =
+                    within(self.timeout, "the session store", self.store.touch_all(batch)).await;
+                match &outcome {
+                    Ok(missing) => {
+                        missing.iter().for_each(|key| self.inbox.deliver(&Notice::changed(*key)))
+                    }
+                    Err(error) => {
+                        tracing::warn!(target: log::STORE, %error, "some sessions were not touched")
+                    }
+                }
+                let mut waiting = self.waiting.lock();
+                for (at, record) in batch
+                    .iter()
+                    .filter_map(|(key, _)| waiting.remove(key))
+                    .filter(|_| outcome.is_ok())
+                {
+                    record.last_access.advance(at);
+                }
+                if waiting.is_empty() {
+                    return;
+                }
+            }
         }
     }
 }

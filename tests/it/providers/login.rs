@@ -363,3 +363,24 @@ async fn a_wrong_setting_stops_the_build_with_its_fix() {
         assert_has(&build_error(SecurityManager::builder().provider(provider)).await, words);
     }
 }
+
+/// A thread has 2 MiB, and an app needs its share.
+#[test]
+fn a_login_needs_less_than_a_mebibyte_of_stack_even_unoptimised() {
+    let log_in = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        runtime.block_on(async {
+            let (provider, app) = shop().await;
+            device(&provider, &app).await.who().await
+        })
+    };
+    assert!(
+        std::thread::Builder::new()
+            .stack_size(1 << 20)
+            .spawn(log_in)
+            .unwrap()
+            .join()
+            .unwrap()
+            .is_some()
+    );
+}

@@ -320,7 +320,7 @@ pub(super) async fn touches_in_batches(url: &str, ports: &[u16]) {
     // A channel that drops for a moment empties the cache, so a round may have to be repeated.
     eventually("a round of touches reads next to nothing", async || {
         all_call().await;
-        clock.advance(minutes(1));
+        clock.advance(Duration::from_secs(55));
         let before = reads();
         all_call().await == 100 && reads() - before < 5
     })
@@ -334,7 +334,18 @@ pub(super) async fn touches_in_batches(url: &str, ports: &[u16]) {
     assert_eq!(security.sweep().await.unwrap(), 0);
     assert_eq!(all_call().await, 100);
 
+    // After a longer pause, a lost batch would cost more than the touch interval, so each request writes its own.
+    clock.advance(minutes(2));
+    for device in devices.iter_mut().take(3) {
+        assert_eq!(device.status("/page").await, 200);
+    }
+    let sessions = elsewhere.sessions_of("clerk").await.unwrap();
+    assert_eq!(sessions.iter().filter(|session| session.last_access() == clock.now()).count(), 3);
+
     ports.iter().for_each(|port| _ = redis_cli(*port, &["flushall"]));
-    clock.advance(minutes(1));
-    eventually("sessions that the store has lost end", async || all_call().await == 0).await;
+    clock.advance(Duration::from_secs(55));
+    eventually("sessions that the store has lost end", async || {
+        devices[0].status("/page").await == 303
+    })
+    .await;
 }
