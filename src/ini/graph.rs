@@ -3,6 +3,7 @@
 use super::{
     Bindings,
     classes::{Class, Property},
+    flaws::is_secret,
     stock::stock_classes,
     syntax::Entry,
     variables::expand,
@@ -11,7 +12,7 @@ use crate::{
     support::{
         diagnostic::{Origin, Report},
         properties::Properties,
-        text::suggest,
+        text::{closest, suggest},
     },
     web::chain::WebSettings,
 };
@@ -261,14 +262,15 @@ impl Graph {
                 Some(Property::Child(child)) => Some(child),
                 Some(Property::Read) if path.peek().is_none() && !entry.key.contains('[') => None,
                 _ => {
-                    let help = suggest(
-                        name,
-                        known.iter().map(|(own, _)| *own).filter(|own| *own != name),
-                        "remove the line if the app can do without it",
-                    );
+                    let names = || known.iter().map(|(own, _)| *own).filter(|own| *own != name);
+                    let help =
+                        suggest(name, names(), "remove the line if the app can do without it");
+                    // A secret whose name is misspelt is a secret still.
+                    let is_plain = closest(name, names())
+                        .is_some_and(|near| !is_secret(&format!(".{near}"), ""));
                     return report
                         .error(
-                            origin,
+                            &if is_plain { origin.clone() } else { origin.hidden() },
                             format!("`{}` is not a property that is known here", entry.key),
                         )
                         .with_help(help);

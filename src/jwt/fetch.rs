@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use std::{net::IpAddr, time::Duration};
 use tokio::sync::OnceCell;
 
-const LONGEST_CALL: Duration = Duration::from_secs(5);
+pub(crate) const LONGEST_CALL: Duration = Duration::from_secs(5);
 const LARGEST_ANSWER: usize = 256 * 1024;
 
 /// A client for HTTPS, and one for plain HTTP.
@@ -44,6 +44,7 @@ impl Fetcher {
     pub(crate) async fn send(
         &self,
         mut request: Request<String>,
+        limit: Duration,
     ) -> Result<Response<Bytes>, Error> {
         let url = request.uri().to_string();
         request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("application/json"));
@@ -64,7 +65,7 @@ impl Fetcher {
             })?;
             Ok::<_, BoxError>(Response::from_parts(parts, body.to_bytes()))
         };
-        within(LONGEST_CALL, &url, Box::pin(call)).await
+        within(limit, &url, Box::pin(call)).await
     }
 
     /// A JSON document, and how long it may be kept if its headers say.
@@ -77,6 +78,7 @@ impl Fetcher {
                 Request::get(url)
                     .body(String::new())
                     .map_err(|error| Error::unavailable(url, error))?,
+                LONGEST_CALL,
             )
             .await?;
         let directives = response
@@ -93,14 +95,11 @@ impl Fetcher {
 
 /// The body of a successful answer. An error does not quote it, since it may hold a token.
 pub(crate) fn json<T: DeserializeOwned>(url: &str, response: &Response<Bytes>) -> Result<T, Error> {
-    if !response.status().is_success() {
-        return Err(Error::unavailable(
-            url,
-            format!(
-                "it answered {}; check the URL, since no redirect is followed",
-                response.status()
-            ),
-        ));
+    let status = response.status();
+    if !status.is_success() {
+        let is_elsewhere = status.is_redirection() || matches!(status.as_u16(), 404 | 405);
+        let fix = if is_elsewhere { "; check the URL, since no redirect is followed" } else { "" };
+        return Err(Error::unavailable(url, format!("it answered {status}{fix}")));
     }
     serde_json::from_slice(response.body())
         .map_err(|_| Error::unavailable(url, "its answer is not the JSON that is expected there"))

@@ -181,7 +181,11 @@ impl Issuer {
             Some(keys) => judge(keys),
             None => match judge(&*self.keys.get(now, self.fetch_keys(now)).await?) {
                 Verdict::NoSuchKey => judge(&*self.search(now).await?),
-                verdict => verdict,
+                // Some providers give a new key the old one's name.
+                Verdict::Forged => {
+                    self.search(now).await.map_or(Verdict::Forged, |keys| judge(&keys))
+                }
+                Verdict::Signed => Verdict::Signed,
             },
         };
         if verdict == Verdict::Signed {

@@ -120,6 +120,7 @@ impl JwtRealm {
         token: Token<'_>,
         now: Timestamp,
     ) -> Result<Account, Rejection> {
+        issuer.require_named_in(&token.claims)?;
         token.require_kind(&["at+jwt"])?;
         if token.claims.get("events").is_some() {
             return invalid("the token announces an event, and is no credential");
@@ -148,17 +149,22 @@ impl Realm for JwtRealm {
     async fn authenticate(&self, login: &Login) -> Result<Option<Account>, BoxError> {
         let Some(text) = login.bearer() else { return Ok(None) };
         let (issuer, now) = (self.checked()?, login.clock.get().cloned().unwrap_or_default().now());
-        let token = Token::parse(text)
-            .and_then(|token| issuer.require_named_in(&token.claims).map(|()| token));
-        let is_ours = token.is_ok();
+        let token = Token::parse(text);
+        let fit = token.as_ref().map_or(0, |token| {
+            let steps = [
+                issuer.require_named_in(&token.claims),
+                token.require_audience(&self.audience_claim, &self.audience),
+            ];
+            steps.iter().take_while(|step| step.is_ok()).count()
+        });
         match async { self.judge(issuer, token?, now).await }.await {
             Ok(account) => Ok(Some(account)),
             Err(Rejection::Outage(error)) => Err(error.into()),
             Err(Rejection::Invalid(reason)) => {
                 // Among several realms, the one that the token is meant for knows best.
                 let mut rejection = login.rejection.lock();
-                if is_ours || rejection.is_none() {
-                    *rejection = Some(reason);
+                if rejection.as_ref().is_none_or(|(best, _)| fit > *best) {
+                    *rejection = Some((fit, reason));
                 }
                 Ok(None)
             }

@@ -9,7 +9,10 @@ use crate::{
     realm::{Account, ClaimedGrants},
     support::log,
 };
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Once},
+};
 
 /// As permissions, these would imply `profile:edit` and the like, and every client may ask for them.
 const OPENID_SCOPES: [&str; 6] =
@@ -25,11 +28,19 @@ pub(crate) struct ClaimRules {
     pub(crate) permissions: Option<String>,
     /// Each of these claims must have one of its values.
     pub(crate) required: BTreeMap<String, Vec<String>>,
+    first_lack: Arc<Once>,
 }
 
 impl ClaimRules {
     pub(crate) fn new(name: String) -> Self {
-        Self { name, id: "sub".into(), roles: None, permissions: None, required: BTreeMap::new() }
+        Self {
+            name,
+            id: "sub".into(),
+            roles: None,
+            permissions: None,
+            required: BTreeMap::new(),
+            first_lack: Once::new().into(),
+        }
     }
 
     pub(crate) fn require(
@@ -55,6 +66,11 @@ impl ClaimRules {
         })
     }
 
+    /// At many providers, users can enter any address.
+    pub(crate) fn trusts_address(&self) -> bool {
+        self.id == "email" || self.required.contains_key("email")
+    }
+
     pub(crate) fn principal(&self, id: &str) -> String {
         format!("{}:{id}", self.name)
     }
@@ -75,6 +91,11 @@ impl ClaimRules {
                 claims.shown(claim)
             ));
         }
+        if self.trusts_address() && claims.verified_email().is_none() {
+            return invalid(
+                "this app goes by your e-mail address, and the provider does not say in `email_verified` that it is yours",
+            );
+        }
         let Some(id) = claims.scalar(&self.id).filter(|id| is_id(id)) else {
             return invalid(format!(
                 "the claim `{}` does not name a user in 1 to 255 bytes",
@@ -94,6 +115,13 @@ impl ClaimRules {
             return invalid(
                 "the user has more than 1,000 roles and permissions; have the provider send only this app's",
             );
+        }
+        let lacking =
+            self.roles.iter().chain(&self.permissions).find(|claim| claims.get(claim).is_none());
+        if let Some(claim) = lacking {
+            self.first_lack.call_once(|| {
+                tracing::warn!(target: log::PROVIDER, realm = self.name, claim, has = ?claims, "a user lacks the claim for their rights; if all do, check its name");
+            });
         }
         if self.roles.as_deref() == Some("groups")
             && ["_claim_names.groups", "hasgroups"].iter().any(|claim| claims.get(claim).is_some())

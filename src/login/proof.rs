@@ -118,7 +118,7 @@ pub(super) async fn authenticate(
         if could_match && login.password().is_some() {
             check.pad().await;
         }
-        if let Some(reason) = login.rejection.lock().take() {
+        if let Some((_, reason)) = login.rejection.lock().take() {
             return Err(LoginError::rejected(reason));
         }
         let unknown = known.is_empty() && login.username().is_some();

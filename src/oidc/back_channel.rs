@@ -4,6 +4,7 @@ use super::{Client, user::key_of};
 use crate::{
     jwt::token::{LEEWAY, Rejection, Token, invalid},
     login::{Engine, provider},
+    session::{Kind, Record},
     support::{
         log,
         task::{BoxFuture, detach},
@@ -23,6 +24,7 @@ use std::time::Duration;
 const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 /// For a token without `exp`, which the first edition of the standard allowed.
 const OLDEST: Duration = Duration::from_mins(10);
+const REMEMBERED: Duration = Duration::from_hours(1);
 
 pub(super) struct BackChannel(pub(super) Client);
 
@@ -96,13 +98,24 @@ async fn log_out(client: &Client, engine: &Engine, text: &str) -> Result<(), Rej
     };
     issuer.require_signed(&token, now).await?;
     let likely_user = claims.text("sub").map(|id| client.settings.rules.principal(id));
-    // A token that is sent again must not end the logins that came after it.
-    Ok(provider::end_sessions(engine, marker, likely_user, |own| {
+    // A token that is sent again must not end the logins that came after it. Clocks may differ, so its time
+    // tells only of those that came much later.
+    let seen = key_of(client, "jti", claims.text("jti").unwrap_or(text));
+    if engine.store.read(seen, Kind::Marker).await?.is_some() {
+        return Ok(());
+    }
+    provider::end_sessions(engine, marker, likely_user, |own| {
         let is_that_session = match (session, own.session) {
             (Some(named), Some(own)) => named == own,
             _ => user.is_some(),
         };
         is_that_session && user.is_none_or(|user| user == own.user) && own.began <= issued + LEEWAY
     })
-    .await?)
+    .await?;
+    if let Err(error) =
+        engine.store.create(seen, &Record::new(Kind::Marker, now, REMEMBERED, REMEMBERED)).await
+    {
+        tracing::warn!(target: log::PROVIDER, %error, "a logout token was not marked as used");
+    }
+    Ok(())
 }

@@ -31,7 +31,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use http::{Request, Response, header};
 use serde_json::Value;
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 /// The parameters that the flow's safety rests on.
 const OWN_PARAMETERS: [&str; 8] = [
@@ -121,6 +121,7 @@ impl Client {
         &self,
         grant: &[(&str, &str)],
         now: Timestamp,
+        limit: Duration,
     ) -> Result<Tokens, Rejection> {
         let url = self
             .endpoints(now)
@@ -149,7 +150,10 @@ impl Client {
         }
         let response = self
             .fetcher
-            .send(request.body(query(&fields)).map_err(|error| Error::unavailable(&url, error))?)
+            .send(
+                request.body(query(&fields)).map_err(|error| Error::unavailable(&url, error))?,
+                limit,
+            )
             .await?;
         // GitHub sends its errors with 200.
         let problem = serde_json::from_slice::<Value>(response.body())
@@ -158,6 +162,9 @@ impl Client {
         match problem.as_ref().and_then(|problem| problem["error"].as_str()) {
             Some("invalid_grant" | "bad_verification_code" | "bad_refresh_token") => {
                 invalid("the provider does not accept this login any more")
+            }
+            Some(code @ ("temporarily_unavailable" | "slow_down" | "server_error")) => {
+                Err(Error::unavailable(&url, format!("it answered {code:?}")).into())
             }
             Some(code) => {
                 let fix = "check the client id, the secret and the redirect URI that it has registered, and try sending the secret in the body";
@@ -233,7 +240,7 @@ impl LoginProvider for Client {
             .holds(start.clone().on(&self.origin).as_str())
         {
             return Err(format!(
-                "`{}` is not under its public URL; if a proxy strips that URL's path, name it in `Builder::base_path`",
+                "`{}` is not under its public URL, which is to be the app's root and not the redirect URI; if a proxy strips a path, name it in `Builder::base_path`",
                 start.as_str()
             ));
         }
@@ -248,7 +255,7 @@ impl LoginProvider for Client {
     fn after_logout<'a>(
         &'a self,
         context: &'a FilterContext<'_>,
-        session: &'a ActiveSession,
+        session: Option<&'a ActiveSession>,
     ) -> BoxFuture<'a, Response<Bytes>> {
         Box::pin(logout::answer(self, context, session))
     }

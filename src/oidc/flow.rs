@@ -124,7 +124,7 @@ impl Start {
         let (flow, settings, now) =
             (&self.0, &self.0.client.settings, context.caller().engine().now());
         if pending::is_looping(context) {
-            let reason = "you have logged in three times in a row, and this site does not see it; its session cookie may not reach this page";
+            let reason = "you have logged in three times in a row, and this site asks again; its session cookie may not reach the page, or the page needs a more recent login or token than the provider gives";
             return Ok(with_cookies(
                 flow.failure(&bad(reason), target.as_str()),
                 pending::forget_rounds(context),
@@ -254,7 +254,7 @@ impl Callback {
         let pending = request
             .query_value("state")
             .and_then(|state| Pending::find(context, flow.name(), &state));
-        let pending = pending.ok_or_else(|| bad("this browser has no such login under way; it may be finished or over 15 minutes old, or its cookie is blocked"))?;
+        let pending = pending.ok_or_else(|| bad("this browser has no such login under way; it may be finished, over 15 minutes old or begun under another host name, or its cookie is blocked"))?;
         // Until this site has sent the browser on, a `Strict` cookie neither comes nor would come back.
         if context.response_settings.session_cookie.same_site == SameSite::Strict
             && request.query_value(SECOND_HOP).is_none()

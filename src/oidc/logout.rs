@@ -18,7 +18,7 @@ use http::{Response, StatusCode, header};
 pub(super) async fn answer(
     client: &Client,
     context: &FilterContext<'_>,
-    session: &ActiveSession,
+    session: Option<&ActiveSession>,
 ) -> Response<Bytes> {
     let after = &context.entry.after_logout;
     let mut response = match at_the_provider(client, context, session).await {
@@ -49,12 +49,12 @@ pub(super) async fn answer(
 async fn at_the_provider(
     client: &Client,
     context: &FilterContext<'_>,
-    session: &ActiveSession,
+    session: Option<&ActiveSession>,
 ) -> Option<SafeRedirect> {
     let endpoint = client.endpoints(context.caller().engine().now()).await.ok()?.logout?;
     let (back, hint) = (
         context.entry.after_logout.clone().on(&client.origin),
-        Tokens::in_session(session).and_then(|tokens| tokens.id),
+        session.and_then(Tokens::in_session).and_then(|tokens| tokens.id),
     );
     let plain = [
         ("client_id", client.settings.client_id.as_str()),

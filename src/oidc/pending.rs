@@ -29,6 +29,10 @@ const LIFE: Duration = Duration::from_mins(15);
 const MOST_PENDING: usize = 5;
 /// Proxies allow some 4 KiB for a response's headers, and 8 KiB for a request's cookies.
 const LONGEST_TARGET: usize = 1200;
+/// Tabs that start at once do not see each other's cookies. So those with a longer way back than this share a
+/// few names, and cannot pile up.
+const SHORT_TARGET: usize = 200;
+const SHARED_NAMES: [&str; 3] = ["long-one", "long-two", "long-end"];
 
 /// The cookie that counts the logins which have followed each other within seconds.
 const ROUNDS: &str = "keep_logins";
@@ -107,8 +111,17 @@ impl Pending {
         URL_SAFE_NO_PAD.encode(Sha256::digest(self.verifier()))
     }
 
-    fn cookie_name(&self) -> String {
-        format!("{PREFIX}{}", &self.derive("cookie")[..8])
+    /// `others` are the browser's logins, with the newest first.
+    fn cookie_name(&self, others: &[(&str, &[u8])]) -> String {
+        let own = self.derive("cookie");
+        if escape(&self.target).len() <= SHORT_TARGET {
+            return format!("{PREFIX}{}", &own[..8]);
+        }
+        let mut names = SHARED_NAMES.map(|name| format!("{PREFIX}{name}"));
+        names.rotate_left(own.bytes().map(usize::from).sum::<usize>() % SHARED_NAMES.len());
+        let age =
+            |name: &String| others.iter().position(|(own, _)| own == name).unwrap_or(usize::MAX);
+        names.into_iter().max_by_key(age).unwrap_or_default()
     }
 
     /// Its cookie, after the removals of the oldest others that are too many.
@@ -117,6 +130,8 @@ impl Pending {
         others.sort_by_key(|(_, value)| {
             std::cmp::Reverse(Self::parse("", value).map(|own| own.began))
         });
+        let name = self.cookie_name(&others);
+        others.retain(|(own, _)| *own != name);
         let surplus = others
             .iter()
             .skip(MOST_PENDING - 1)
@@ -129,11 +144,13 @@ impl Pending {
             self.secret,
             escape(&self.target)
         );
-        surplus.chain(cookie(context, &self.cookie_name(), LIFE).header(Some(&value))).collect()
+        surplus.chain(cookie(context, &name, LIFE).header(Some(&value))).collect()
     }
 
     pub(super) fn removal(&self, context: &FilterContext<'_>) -> Option<HeaderValue> {
-        cookie(context, &self.cookie_name(), LIFE).header(None)
+        let is_this = |value| Self::parse("", value).is_some_and(|own| own.secret == self.secret);
+        let (name, _) = held(context).find(|(_, value)| is_this(value))?;
+        cookie(context, name, LIFE).header(None)
     }
 }
 

@@ -4,7 +4,7 @@ use super::{Client, pending::Pending, provider::Protocol};
 use crate::{
     jwt::{
         Claims,
-        fetch::json,
+        fetch::{LONGEST_CALL, json},
         issuer::{GOOGLE, Issuer},
         token::{LEEWAY, Rejection, Token, invalid},
     },
@@ -43,7 +43,7 @@ pub(super) async fn prove(
         ("redirect_uri", redirect_uri),
         ("code_verifier", &verifier),
     ];
-    let mut tokens = client.redeem(&grant, clock.now()).await?;
+    let mut tokens = client.redeem(&grant, clock.now(), LONGEST_CALL).await?;
     let (now, rules, mut authenticated_at) = (clock.now(), &client.settings.rules, None);
     tokens.claims = match &client.issuer {
         Some(issuer) => {
@@ -133,7 +133,8 @@ async fn complete(
         .iter()
         .chain(settings.rules.required.keys())
         .chain([&settings.rules.id])
-        .map(String::as_str);
+        .map(String::as_str)
+        .chain(settings.rules.trusts_address().then_some("email_verified"));
     let lacks_one =
         of_scopes.map(|(_, claim)| claim).chain(named).any(|claim| claims.get(claim).is_none());
     if let Some(url) = client.endpoints(now).await?.user.filter(|_| lacks_one)
@@ -204,8 +205,10 @@ async fn ask<T: DeserializeOwned>(
     let request = Request::get(url)
         .header(header::AUTHORIZATION, format!("Bearer {access}"))
         .body(String::new());
-    let response =
-        client.fetcher.send(request.map_err(|error| Error::unavailable(url, error))?).await?;
+    let response = client
+        .fetcher
+        .send(request.map_err(|error| Error::unavailable(url, error))?, LONGEST_CALL)
+        .await?;
     if matches!(response.status().as_u16(), 401 | 403) {
         tracing::warn!(target: log::PROVIDER, url, status = %response.status(), "the access token is refused here, so claims may be missing");
         return Ok(None);

@@ -117,6 +117,11 @@ impl Realms {
         self.named(identity.principals().next()?.0).filter(|realm| realm.has_ids)
     }
 
+    /// Whether users can be of different kinds, such as members and the bearers of tokens.
+    pub(crate) fn has_several_with_ids(&self) -> bool {
+        self.list.iter().filter(|realm| realm.has_ids).count() > 1
+    }
+
     /// The realms that have a say in a user's status and grants.
     pub(crate) fn concerned_with(&self, identity: &Identity) -> impl Iterator<Item = &NamedRealm> {
         let home = self.home(identity);

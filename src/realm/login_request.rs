@@ -26,8 +26,9 @@ pub struct Login {
     pub(crate) fields: Vec<(String, Zeroizing<String>)>,
     /// The manager's, for a realm that checks times.
     pub(crate) clock: OnceLock<Clock>,
-    /// Why a realm has turned a bearer token down, in words that its sender may see.
-    pub(crate) rejection: Mutex<Option<String>>,
+    /// Why a realm has turned a bearer token down, in words that its sender may see, after how many
+    /// of the token's marks fit that realm.
+    pub(crate) rejection: Mutex<Option<(usize, String)>>,
 }
 
 pub(crate) enum Proof {

@@ -33,5 +33,10 @@ pub(crate) fn for_url(url: &str) -> Result<HttpClient, BoxError> {
 pub(crate) fn cause(error: &legacy::Error) -> String {
     let causes =
         std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    causes.last().map(ToString::to_string).unwrap_or_default()
+    let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+    if cause.contains("UnknownIssuer") {
+        return cause
+            + "; add its CA to the system's certificates, or name a file with it in `SSL_CERT_FILE`";
+    }
+    cause
 }

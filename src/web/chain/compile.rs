@@ -76,7 +76,7 @@ pub(crate) fn compile(
         || authc.definition.urls.login.is_some();
 
     compiler.check_login_page(&table, &chains, &authc.entry);
-    let WebSettings { request, mut response, rules, .. } = settings;
+    let WebSettings { request, mut response, rules, takes_passwords, .. } = settings;
     response.logout_url = rules
         .iter()
         .zip(&chains)
@@ -94,6 +94,7 @@ pub(crate) fn compile(
         login_paths,
         routes,
         providers,
+        takes_passwords,
     }
 }
 

@@ -21,6 +21,7 @@ pub(crate) struct CompiledRules {
     /// The paths that providers answer at, whatever the rules say.
     pub(super) routes: Vec<String>,
     pub(super) providers: Vec<MountedProvider>,
+    pub(super) takes_passwords: bool,
     /// The last step of every request. It has the URLs of `authc`, and so also answers for denials
     /// that belong to no filter.
     pub(super) login_page: Step,
@@ -156,5 +157,9 @@ impl RuleLookup for CompiledRules {
 
     fn providers(&self) -> &[MountedProvider] {
         &self.providers
+    }
+
+    fn only_way_in(&self) -> Option<&MountedProvider> {
+        self.providers.first().filter(|_| self.providers.len() == 1 && !self.takes_passwords)
     }
 }

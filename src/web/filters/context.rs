@@ -43,6 +43,9 @@ pub(crate) trait RuleLookup: Sync {
     fn is_open(&self, url: &SafeRedirect) -> bool;
 
     fn providers(&self) -> &[MountedProvider];
+
+    /// The provider that the login URL goes straight to, since there is no other way in.
+    fn only_way_in(&self) -> Option<&MountedProvider>;
 }
 
 impl<'a> FilterContext<'a> {

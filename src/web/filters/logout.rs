@@ -62,13 +62,18 @@ impl Check for Logout {
         Box::pin(async {
             let at_provider = provider_session(context).await?;
             context.exchange.context.logout().await?;
-            if let (Some((provider, session)), ClientKind::Page | ClientKind::Htmx) =
-                (at_provider, context.exchange.request.hints.kind)
+            let is_at_end = context.responder().is_at(&context.entry.after_logout);
+            // A session that has timed out here may live on there, and the next page would log it back in.
+            let only =
+                context.rules.only_way_in().filter(|_| !is_at_end).map(|(provider, _)| provider);
+            let (provider, session) = at_provider.unzip();
+            if let (Some(provider), ClientKind::Page | ClientKind::Htmx) =
+                (provider.as_ref().or(only), context.exchange.request.hints.kind)
             {
-                return Err(provider.after_logout(context, &session).await.into());
+                return Err(provider.after_logout(context, session.as_ref()).await.into());
             }
             Err(Stop::from(match context.exchange.request.hints.kind {
-                ClientKind::Page if context.responder().is_at(&context.entry.after_logout) => {
+                ClientKind::Page if is_at_end => {
                     page(StatusCode::OK, "Logged out", "<p>You are logged out.</p>")
                 }
                 ClientKind::Page | ClientKind::Htmx => {

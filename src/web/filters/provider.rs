@@ -24,10 +24,10 @@ pub(crate) trait LoginProvider: Send + Sync {
     /// of its path. The error is for the build's report.
     fn routes(&self, start: &SafeRedirect) -> Result<Vec<Route>, String>;
 
-    /// Where a browser goes after the logout of a `session` that began here.
+    /// Where a browser goes after the logout of a `session` that began here. It may have ended before.
     fn after_logout<'a>(
         &'a self,
         context: &'a FilterContext<'_>,
-        session: &'a ActiveSession,
+        session: Option<&'a ActiveSession>,
     ) -> BoxFuture<'a, Response<Bytes>>;
 }

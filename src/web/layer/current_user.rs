@@ -3,7 +3,9 @@
 use super::extract::context_of;
 use crate::{
     login::ResolvedUser,
+    realm::Realms,
     support::error::{Error, ErrorKind},
+    support::log,
 };
 use axum_core::extract::{FromRequestParts, OptionalFromRequestParts};
 use http::request::Parts;
@@ -31,14 +33,38 @@ use std::{any::type_name, sync::Arc};
 pub struct CurrentUser<T>(pub Arc<T>);
 
 impl<T: Send + Sync + 'static> CurrentUser<T> {
-    /// `None` if nothing is attached.
-    fn of(user: &ResolvedUser) -> Result<Option<Self>, Error> {
+    /// `None` if nothing is attached, or a type that only some of the app's users have.
+    fn of(user: &ResolvedUser, realms: &Realms) -> Result<Option<Self>, Error> {
         let Some(own) = user.account.user() else { return Ok(None) };
-        own.share().map(|value| Some(Self(value))).ok_or_else(|| {
-let (asked, attached) = (type_name::<T>(), own.type_name);
-let reason = format!("a handler asks for `CurrentUser<{asked}>`, but the realm has attached a `{attached}`; ask for that type");
-Error::new(ErrorKind::Misuse, reason)
-})
+        match own.share() {
+            None if !realms.has_several_with_ids() => {
+                let (asked, attached) = (type_name::<T>(), own.type_name);
+                let reason = format!(
+                    "a handler asks for `CurrentUser<{asked}>`, but the realm has attached a `{attached}`; ask for that type"
+                );
+                Err(Error::new(ErrorKind::Misuse, reason))
+            }
+            value => Ok(value.map(Self)),
+        }
+    }
+
+    /// It is the app's mistake only if no user could ever have a `T`.
+    fn missing(user: &ResolvedUser, realms: &Realms) -> Error {
+        let asked = type_name::<T>();
+        match realms.home(&user.account.identity) {
+            Some(realm) if !realm.goes_by_claims && !realms.has_several_with_ids() => {
+                let reason = format!(
+                    "the realm `{}` has attached no `{asked}`; pass one to `Account::user` in `account_of`",
+                    realm.name
+                );
+                Error::new(ErrorKind::Misuse, reason)
+            }
+            home => {
+                let realm = home.map(|realm| &*realm.name);
+                tracing::info!(target: log::SESSION, realm, asked, "the user's realm has not attached what `CurrentUser` asks for");
+                Error::new(ErrorKind::Forbidden, "another kind of account is needed")
+            }
+        }
     }
 }
 
@@ -46,11 +72,9 @@ impl<S: Sync, T: Send + Sync + 'static> OptionalFromRequestParts<S> for CurrentU
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Error> {
-        context_of(&parts.extensions, "CurrentUser")?
-            .resolve()
-            .await?
-            .as_ref()
-            .map_or(Ok(None), Self::of)
+        let context = context_of(&parts.extensions, "CurrentUser")?;
+        let user = context.resolve().await?;
+        user.map_or(Ok(None), |user| Self::of(&user, &context.caller.realms()))
     }
 }
 
@@ -60,10 +84,8 @@ impl<S: Sync, T: Send + Sync + 'static> FromRequestParts<S> for CurrentUser<T> {
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Error> {
         let context = context_of(&parts.extensions, "CurrentUser")?;
         let user = context.resolve().await?.ok_or_else(Error::login_needed)?;
-        Self::of(&user)?.ok_or_else(|| match context.caller.realms().home(&user.account.identity) {
-Some(realm) => Error::new(ErrorKind::Misuse, format!("the realm `{}` has attached no `{}`; pass one to `Account::user` in `account_of`", realm.name, type_name::<T>())),
-None => Error::new(ErrorKind::Forbidden, "an account of this app's own is needed"),
-})
+        let realms = context.caller.realms();
+        Self::of(&user, &realms)?.ok_or_else(|| Self::missing(&user, &realms))
     }
 }
 

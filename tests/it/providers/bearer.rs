@@ -269,3 +269,27 @@ async fn the_tokens_of_cognito_auth0_and_okta_fit_side_by_side() {
     }
     assert_has(&call(&api, "/orders", &provider.token(of_cognito("id"))).await.body, "`token_use`");
 }
+
+#[tokio::test]
+async fn a_new_key_under_an_old_name_is_fetched() {
+    let provider = StandIn::start().await;
+    let api = api(settings(&provider, realm(&provider))).await;
+    for _ in 0..2 {
+        let key = SigningKey::new("first");
+        provider.script().published = vec![key.jwk()];
+        provider.script().key = key;
+        assert_eq!(call(&api, "/x", &provider.token(json!({}))).await.status, 200);
+    }
+}
+
+#[tokio::test]
+async fn among_realms_of_one_issuer_the_tokens_own_gives_the_reason() {
+    let provider = StandIn::start().await;
+    let api = api(settings(&provider, realm(&provider)).realm(JwtRealm::new(
+        "other",
+        &provider.url,
+        "stock",
+    )))
+    .await;
+    assert_has(&call(&api, "/x", &provider.token(json!({"exp": 1}))).await.body, "expired");
+}

@@ -60,6 +60,7 @@ fn each_mistake_names_its_line_and_no_secret() {
     for (old, new, words) in [
         ("company.publicUrl", "#", "`company.publicUrl` is missing"),
         ("company.rolesClaim", "company.roleClaim", "did you mean `rolesClaim`?"),
+        ("company.clientSecret", "company.clientSecrt", "did you mean `clientSecret`?"),
         ("= s3cret", "= \"s3cret\"", "the quotes"),
         ("company.scopes = openid, email", "company.preset = gogle", "the presets of"),
         (

@@ -384,3 +384,58 @@ fn a_login_needs_less_than_a_mebibyte_of_stack_even_unoptimised() {
             .is_some()
     );
 }
+
+#[tokio::test]
+async fn an_address_counts_only_if_the_provider_has_verified_it() {
+    let provider = StandIn::start().await;
+    for own in [
+        company(&provider).id_claim("email"),
+        company(&provider).require_claim("email", ["boss@example.com"]),
+    ] {
+        let (_, app) = app(settings(&provider, own.scopes(["openid"]))).await;
+        provider.script().id_token = json!({"email": "boss@example.com"});
+        for (verified, status) in [(json!(null), 403), (json!(false), 403), (json!(true), 303)] {
+            provider.script().user =
+                json!({"email": "boss@example.com", "email_verified": verified});
+            assert_eq!(log_in(&provider, &mut app.fresh()).await.status, status);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_handler_for_another_realms_users_denies_these() {
+    let provider = StandIn::start().await;
+    let api = tower_keep::jwt::JwtRealm::new("api", &provider.url, "shop");
+    let usual = settings(&provider, company(&provider));
+    for settings in [usual.clone(), usual.realm(api)] {
+        assert_eq!(device(&provider, &app(settings).await.1).await.status("/claims").await, 403);
+    }
+}
+
+#[tokio::test]
+async fn tabs_that_start_at_once_leave_cookies_that_a_proxy_takes() {
+    let (_provider, mut browser) = shop().await;
+    for _ in 0..12 {
+        let mut tab = browser.fresh();
+        tab.go(&format!("/login/company?next=/{}", "x".repeat(1100))).await;
+        browser.cookies.extend(tab.cookies);
+    }
+    assert!((1..=3).contains(&browser.cookies.len()), "{}", browser.cookies.len());
+}
+
+#[tokio::test]
+async fn the_log_gives_the_fix_that_fits_the_cause() {
+    let (log, (provider, mut browser)) = (Log::capture(), shop().await);
+    for fault in
+        [Fault::Answer(502, String::new()), Fault::Answer(400, r#"{"error": "slow_down"}"#.into())]
+    {
+        provider.script().faults.insert("/token", fault);
+        assert_eq!(log_in(&provider, &mut browser).await.status, 503);
+    }
+    assert!(!log.text().contains("check the"), "{}", log.text());
+    provider.script().faults.clear();
+    for _ in 0..2 {
+        device(&provider, &browser).await;
+    }
+    assert_eq!(log.text().matches("lacks the claim").count(), 1);
+}

@@ -113,3 +113,27 @@ async fn a_wrong_or_old_logout_token_ends_nothing() {
     );
     assert_eq!(browser.who().await.unwrap(), "company:ann");
 }
+
+#[tokio::test]
+async fn a_logout_after_the_session_has_ended_starts_no_login() {
+    let (provider, without) = shop().await;
+    assert_has(&without.fresh().go("/logout").await.body, "You are logged out here");
+    provider.script().discovery = json!({"end_session_endpoint": format!("{}/end", provider.url)});
+    let (_, with) = app(settings(&provider, company(&provider))).await;
+    let mut browser = device(&provider, &with).await;
+    provider.clock.advance(minutes(600));
+    assert_has(browser.go("/logout").await.location(), "/end?client_id=shop");
+
+    let (_, back) = app(settings(&provider, company(&provider)).after_logout_url("/logout")).await;
+    assert_has(&back.fresh().go("/logout").await.body, "You are logged out");
+}
+
+#[tokio::test]
+async fn a_logout_token_that_is_sent_again_spares_a_login_of_the_same_minute() {
+    let (provider, app) = shop().await;
+    let claims = logout_claims(&provider, json!({"jti": "once"}));
+    assert_eq!(report(&provider, &app, &claims).await, 200);
+    let mut browser = device(&provider, &app).await;
+    assert_eq!(report(&provider, &app, &claims).await, 200);
+    assert_eq!(browser.who().await.unwrap(), "company:ann");
+}

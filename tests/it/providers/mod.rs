@@ -13,7 +13,8 @@ use crate::support::{Answer, Client, minutes, routes, start_with};
 use axum::routing::get;
 use stand_in::StandIn;
 use tower_keep::{
-    Builder, SecurityManager, Subject,
+    Builder, CurrentUser, SecurityManager, Subject,
+    jwt::Claims,
     oidc::{Provider, ProviderLogin},
 };
 
@@ -54,6 +55,8 @@ async fn app(settings: Builder) -> (SecurityManager, Client) {
                 login.claims().verified_email().unwrap_or("none").to_owned()
             }),
         )
+        .route("/again", get(async |mut subject: Subject| subject.renew().await))
+        .route("/claims", get(async |_: CurrentUser<Claims>| ()))
         .route("/become", get(async |mut subject: Subject| subject.run_as("clerk").await));
     start_with(settings, routes).await
 }

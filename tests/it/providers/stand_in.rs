@@ -15,7 +15,7 @@ use ring::{
 };
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 use tower_keep::testing::FakeClock;
 
 pub(super) type Fields = HashMap<String, String>;
@@ -48,6 +48,8 @@ pub(super) struct Script {
 pub(super) enum Fault {
     Answer(u16, String),
     Silence,
+    /// The usual work is done, and the answer comes this much later.
+    Late(Duration),
 }
 
 pub(super) struct SigningKey(String, EcdsaKeyPair);
@@ -191,13 +193,21 @@ async fn answer(
     let (own, form) = (this.get().unwrap(), fields(&body));
     own.script().calls.push((uri.path().into(), headers, form.clone()));
     let fault = own.script().faults.get(uri.path()).cloned();
-    match fault {
+    match fault.clone() {
         Some(Fault::Answer(status, body)) => {
             return (StatusCode::from_u16(status).unwrap(), body).into_response();
         }
         Some(Fault::Silence) => std::future::pending().await,
-        None => {}
+        Some(Fault::Late(_)) | None => {}
     }
+    let response = usual_answer(own, &uri, &form);
+    if let Some(Fault::Late(wait)) = fault {
+        tokio::time::sleep(wait).await;
+    }
+    response
+}
+
+fn usual_answer(own: &StandIn, uri: &Uri, form: &Fields) -> Response {
     let at = |path: &str| format!("{}{path}", own.url);
     match uri.path() {
         "/.well-known/openid-configuration" => {
@@ -211,7 +221,7 @@ async fn answer(
         )
             .into_response(),
         "/user" => Json(merged(json!({"sub": "ann"}), &own.script().user)).into_response(),
-        "/token" => match own.redeem(&form) {
+        "/token" => match own.redeem(form) {
             Some(tokens) => Json(tokens).into_response(),
             None => {
                 (StatusCode::BAD_REQUEST, Json(json!({"error": "invalid_grant"}))).into_response()

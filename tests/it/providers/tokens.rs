@@ -4,8 +4,9 @@ use super::{
     app, company, device, log_in, settings, shop,
     stand_in::{Fault, StandIn},
 };
-use crate::support::{Watched, minutes};
+use crate::support::{Watched, eventually, minutes};
 use serde_json::json;
+use std::time::Duration;
 use tower_keep::{
     SessionId, Timestamp,
     store::{MemoryStore, Record, SessionStore},
@@ -70,7 +71,7 @@ async fn an_outage_keeps_the_login_and_a_refusal_ends_it() {
         .script()
         .faults
         .insert("/token", Fault::Answer(503, r#"{"error": "invalid_grant"}"#.into()));
-    provider.clock.advance(std::time::Duration::from_secs(280));
+    provider.clock.advance(Duration::from_secs(280));
     assert_eq!(browser.go("/token").await.body, "access-1");
     provider.clock.advance(minutes(1));
     assert_eq!([browser.status("/token").await, browser.status("/page").await], [503, 200]);
@@ -113,4 +114,34 @@ async fn a_stored_session_of_version_1_opens() {
         (browser.status("/stock").await, browser.go("/token").await.body),
         (200, "access-1".into())
     );
+}
+
+#[tokio::test]
+async fn a_refresh_follows_its_session_to_a_new_id() {
+    let (provider, app) = shop().await;
+    let mut browser = device(&provider, &app).await;
+    provider.clock.advance(minutes(5));
+    provider.script().faults.insert("/token", Fault::Late(Duration::from_secs(1)));
+    let mut tab = browser.at(&app);
+    let call = tokio::spawn(async move { tab.go("/token").await.body });
+    eventually("the token is spent", async || provider.script().round == 2).await;
+    assert_eq!(browser.status("/again").await, 200);
+    assert_eq!(call.await.unwrap(), "access-2");
+    assert_eq!(browser.go("/token").await.body, "access-2");
+}
+
+#[tokio::test]
+async fn a_late_or_huge_answer_does_not_cost_the_new_refresh_token() {
+    let (provider, app) = shop().await;
+    let mut browser = device(&provider, &app).await;
+    provider.clock.advance(minutes(5));
+    provider.script().faults.insert("/token", Fault::Late(Duration::from_millis(5500)));
+    assert_eq!(browser.go("/token").await.body, "access-2");
+
+    provider.script().faults.clear();
+    provider.script().token_answer = json!({"access_token": "x".repeat(60_000)});
+    provider.clock.advance(minutes(5));
+    assert_eq!(browser.go("/token").await.body.len(), 60_000);
+    provider.script().token_answer = json!({});
+    assert_eq!(browser.go("/token").await.body, "access-4");
 }
