@@ -155,7 +155,7 @@ async fn the_users_in_the_cache() {
     let users = UserTable::of("users", &[("clerk", "pw", &[])]);
     let (security, client) = start(usual_over(&users).clock(&FakeClock::new())).await;
     let (mut device, row) = (client.device_of("clerk").await, users.rows.lock()["clerk"].clone());
-    for (others, calls) in [(0..1000, 0), (1000..102_000, 2)] {
+    for (others, calls) in [(1..100_000, 0), (100_000..130_000, 2)] {
         for name in others.map(|n| format!("user{n}")) {
             users.rows.lock().insert(name.clone(), row.clone());
             security.subject_for_user(&name).await.unwrap();
