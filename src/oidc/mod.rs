@@ -13,6 +13,7 @@ mod flow;
 mod logout;
 mod pending;
 mod provider;
+mod refresh;
 mod session;
 mod tokens;
 mod user;

@@ -56,11 +56,7 @@ impl Session {
             .iter()
             .flat_map(|session| session.record.values())
             .map(|(name, _)| name.clone())
-            .filter(|name| {
-                name != Record::WRITER
-                    && name != Record::ADOPTED_STAMP
-                    && !name.starts_with(Record::OF_APP)
-            })
+            .filter(|name| name != Record::WRITER && !is_reserved(name))
             .collect()
     }
 
@@ -143,11 +139,7 @@ impl Session {
         if patch.values.iter().any(|(name, _)| name.contains('\0')) {
             return Err(Error::new(ErrorKind::BadRequest, "a session value's name holds a NUL"));
         }
-        if patch
-            .values
-            .iter()
-            .any(|(name, _)| name == Record::ADOPTED_STAMP || name.starts_with(Record::OF_APP))
-        {
+        if patch.values.iter().any(|(name, _)| is_reserved(name)) {
             return Err(Error::new(
                 ErrorKind::BadRequest,
                 "this name of a session value is reserved",
@@ -252,4 +244,9 @@ fn decode<T: DeserializeOwned>(name: &str, text: Option<&str>) -> Result<Option<
             format!("the session value {name:?} is not a `{wanted}`; remove it or set it anew"),
         )
     })
+}
+
+/// Whether a value is the layer's own, which an app neither lists nor writes.
+fn is_reserved(name: &str) -> bool {
+    name == Record::ADOPTED_STAMP || name.starts_with(Record::OF_APP)
 }

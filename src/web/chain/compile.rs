@@ -55,14 +55,8 @@ pub(crate) fn compile(
 
     let (providers, routes) = compiler.provider_routes(&authc, &mut chains);
     let form = FormLogin::new(&authc.definition.properties, compiler.report);
-    let login_page = authc.step(
-        "the login page",
-        LoginPage {
-            form,
-            built_in: settings.login_page,
-            takes_passwords: settings.takes_passwords,
-        },
-    );
+    let login_page =
+        authc.step("the login page", LoginPage { form, built_in: settings.login_page });
     let remote_login = compiler.filters.values().any(|filter| !filter.entry.login_url.is_local());
     let entries = compiler.filters.values().chain([&authc]).map(|filter| &filter.entry);
     let login_paths = entries

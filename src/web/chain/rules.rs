@@ -159,7 +159,7 @@ impl RuleLookup for CompiledRules {
         &self.providers
     }
 
-    fn only_way_in(&self) -> Option<&MountedProvider> {
-        self.providers.first().filter(|_| self.providers.len() == 1 && !self.takes_passwords)
+    fn takes_passwords(&self) -> bool {
+        self.takes_passwords
     }
 }

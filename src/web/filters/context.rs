@@ -44,8 +44,16 @@ pub(crate) trait RuleLookup: Sync {
 
     fn providers(&self) -> &[MountedProvider];
 
+    /// Whether a realm may accept a password. If none does, the login page has only providers.
+    fn takes_passwords(&self) -> bool;
+
     /// The provider that the login URL goes straight to, since there is no other way in.
-    fn only_way_in(&self) -> Option<&MountedProvider>;
+    fn only_way_in(&self) -> Option<&MountedProvider> {
+        match self.providers() {
+            [only] if !self.takes_passwords() => Some(only),
+            _ => None,
+        }
+    }
 }
 
 impl<'a> FilterContext<'a> {

@@ -17,8 +17,6 @@ pub(crate) struct LoginPage {
     pub(crate) form: FormLogin,
     /// Whether the app has asked for the built-in page.
     pub(crate) built_in: bool,
-    /// Whether a realm may accept a password. If none does, the page has only providers.
-    pub(crate) takes_passwords: bool,
 }
 
 impl Check for LoginPage {
@@ -63,9 +61,9 @@ impl Check for LoginPage {
             if self.built_in {
                 FormLogin::wait_if_posted(context)?;
             }
-            let shows_form = self.takes_passwords || form.providers.is_empty();
+            let shows_form = context.rules.takes_passwords() || form.providers.is_empty();
             let page = Box::new(match &form.providers[..] {
-                [only] if !shows_form => see_other(&only.url),
+                [only] if context.rules.only_way_in().is_some() => see_other(&only.url),
                 _ => form.render(shows_form.then_some(fields), context.request_settings),
             });
             if self.built_in
