@@ -2,7 +2,7 @@
 
 use crate::{
     login::Policy,
-    realm::{NamedRealm, Roles, Strategy},
+    realm::{DirectoryRealm, NamedRealm, Roles, Strategy},
     store::StoreChoice,
     subject::DynHook,
     support::diagnostic::Origin,
@@ -16,6 +16,8 @@ pub(crate) struct Config {
     pub(crate) policy: Policy,
     pub(crate) hooks: Vec<Arc<dyn DynHook>>,
     pub(crate) realms: Vec<NamedRealm>,
+    /// The directories that another realm asks in its turn.
+    pub(crate) further_directories: Vec<Arc<dyn DirectoryRealm>>,
     pub(crate) strategy: Strategy,
     pub(crate) roles: Roles,
     pub(crate) store: Option<StoreChoice>,

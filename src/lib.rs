@@ -39,6 +39,7 @@
 //! | `more-hashes` | the password hashes of Django, Spring, PHP, LDAP, crypt(3) and others |
 //! | `oidc` | logging in at a provider, by OpenID Connect or OAuth 2 |
 //! | `jwt` | a realm that accepts a provider's tokens |
+//! | `ldap` | a realm over LDAP or Active Directory |
 //! | `redis` | sessions in Redis: one server, Sentinel or Cluster |
 //! | `postgres`, `mysql`, `sqlite` | sessions in SQL, and a realm over existing tables |
 //! | `mysql-rsa` | `mysql`, also where a password must be sent without TLS |
@@ -103,6 +104,12 @@ pub mod service {
     };
 }
 
+/// LDAP and Active Directory.
+#[cfg(feature = "ldap")]
+pub mod ldap {
+    pub use crate::realm::ldap::LdapRealm;
+}
+
 /// PostgreSQL, MySQL and SQLite: a realm over existing tables, and a session store.
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
 pub mod sql {
@@ -124,6 +131,7 @@ mod manual {
         readme = "../README.md",
         users = "../docs/users.md",
         central = "../docs/central.md",
+        directories = "../docs/directories.md",
         from_shiro = "../docs/from-shiro.md",
         logins = "../docs/logins.md",
         providers = "../docs/providers.md",

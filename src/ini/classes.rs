@@ -1,6 +1,7 @@
 //! The kinds of object in `[main]`, and what becomes of each of their properties.
 
 use super::{
+    directories::{self, DirectoryClass},
     providers::TokenClass,
     stock::{PACKAGE, stock_classes},
 };
@@ -32,6 +33,8 @@ pub(super) enum Class {
     TextRealm(TextSource),
     JdbcRealm,
     TokenRealm(TokenClass),
+    Directory(DirectoryClass),
+    LdapFactory,
     DataSource,
     Filter(&'static FilterClass),
     /// An object that is a filter's property, with its own properties.
@@ -59,6 +62,8 @@ pub(super) enum TextSource {
 
 pub(super) enum Property {
     Read,
+    /// It is set key by key, as in `name[key] = value`.
+    Map,
     /// An object, which is of this class unless another is assigned.
     Child(Class),
     Note(&'static str),
@@ -87,6 +92,7 @@ impl Class {
         // Every driver and pool has one of its own, and the app's database stands for them all.
         own.map(|(_, class)| class)
             .or_else(|| TokenClass::named(name).map(Self::TokenRealm))
+            .or_else(|| directories::foreign_class(name))
             .or_else(|| name.ends_with("DataSource").then_some(Self::DataSource))
     }
 
@@ -98,6 +104,7 @@ impl Class {
                 | Self::TextRealm(_)
                 | Self::JdbcRealm
                 | Self::TokenRealm(_)
+                | Self::Directory(_)
                 | Self::BoundRealm
         )
     }
@@ -188,7 +195,7 @@ impl Class {
         };
         let groups = match self {
             Self::SecurityManager => vec![
-                read(&["realm", "realms"]),
+                read(&["realm", "realms", "callTimeout"]),
                 noted(&["sessionMode"], STORE),
                 vec![
                     ("sessionManager", Child(Self::SessionManager)),
@@ -340,6 +347,8 @@ impl Class {
                 vec![("dataSource", Child(Self::DataSource))],
             ],
             Self::TokenRealm(class) => class.properties().map(read).into(),
+            Self::Directory(class) => class.properties().into_iter().chain([realm()]).collect(),
+            Self::LdapFactory => directories::factory_properties(),
             Self::PartOfFilter(names) => vec![read(names)],
             Self::BoundFilter | Self::StandIn => {
                 vec![read(&["enabled", "loginUrl", "unauthorizedUrl"])]

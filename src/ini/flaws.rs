@@ -80,7 +80,7 @@ pub(super) fn doubt(
 ) -> Option<(&'static str, &'static str)> {
     let has_comment = [" #", "\t#"].iter().any(|mark| value.contains(mark))
         || ([" ;", "\t;", " // "].iter().any(|mark| value.contains(mark))
-            && !key.ends_with("Query"))
+            && !["Query", "permissionsByRole"].iter().any(|end| key.ends_with(end)))
         || (section == Section::Users
             && value.split_once(',').is_some_and(|(_, roles)| roles.contains(['#', ';'])));
     if has_comment {

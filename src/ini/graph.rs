@@ -133,6 +133,11 @@ impl Graph {
             _ if bindings.filters.contains_key(&java) => Class::BoundFilter,
             _ if bindings.ignored.contains(&java) => Class::Ignored,
             None if bindings.stand_ins.covers(&java) => Class::StandIn,
+            Some(Class::Directory(_) | Class::LdapFactory)
+                if bindings.stand_ins.covers(&java) && !bindings.probes_directories =>
+            {
+                Class::StandIn
+            }
             class => class.unwrap_or(Class::Unbound),
         };
         if let Class::Inert(why) = class {
@@ -260,6 +265,24 @@ impl Graph {
                         .with_help(why);
                 }
                 Some(Property::Child(child)) => Some(child),
+                Some(Property::Map)
+                    if let Some(key) =
+                        entry.key.split_once('[').and_then(|(_, key)| key.strip_suffix(']')) =>
+                {
+                    if let Value::Unexpanded(error) = &value {
+                        report.error(origin, error);
+                        return;
+                    }
+                    self.objects[at]
+                        .properties
+                        .insert(format!("{name}[{key}]"), (value, origin.clone()));
+                    return;
+                }
+                Some(Property::Map) => {
+                    return report
+                        .error(&origin.hidden(), format!("`{}` is set key by key", entry.key))
+                        .with_help(format!("write `{name}[key] = value`"));
+                }
                 Some(Property::Read) if path.peek().is_none() && !entry.key.contains('[') => None,
                 _ => {
                     let names = || known.iter().map(|(own, _)| *own).filter(|own| *own != name);
@@ -367,6 +390,16 @@ impl Graph {
 impl Object {
     pub(super) fn get(&self, property: &str) -> Option<&(Value, Origin)> {
         self.properties.get(property)
+    }
+
+    /// The properties that are set as `map[key]`, in that form.
+    #[cfg(feature = "ldap")]
+    pub(super) fn keys_of<'a>(
+        &'a self,
+        map: &'a str,
+    ) -> impl Iterator<Item = (&'a str, &'a Origin)> {
+        let all = self.properties.iter().map(|(property, (_, origin))| (property.as_str(), origin));
+        all.filter(move |(property, _)| property.split_once('[').is_some_and(|(own, _)| own == map))
     }
 }
 

@@ -8,9 +8,11 @@ use crate::{
         properties::{MILLISECONDS, Properties, set},
     },
 };
-use std::{num::NonZeroUsize, time::Duration};
+use std::{num::NonZeroUsize, ops::RangeInclusive, time::Duration};
 
 pub(super) fn apply(graph: &Graph, manager: &Object, policy: &mut Policy, report: &mut Report) {
+    let likely = Duration::from_millis(100)..=Duration::from_mins(1);
+    policy.timeout = span(manager, "callTimeout", likely, report).unwrap_or(policy.timeout);
     if let Some(sessions) = graph.child(manager, "sessionManager") {
         policy.absolute = duration(sessions, "absoluteTimeout", report).unwrap_or(policy.absolute);
         let count = |text: &str| text.parse().ok().map(NonZeroUsize::get);
@@ -57,8 +59,16 @@ pub(super) fn apply(graph: &Graph, manager: &Object, policy: &mut Policy, report
 }
 
 fn duration(object: &Object, property: &str, report: &mut Report) -> Option<Duration> {
-    let (millis, origin) =
-        object.span(property, MILLISECONDS, Duration::from_mins(1)..=Duration::MAX, report)?;
+    span(object, property, Duration::from_mins(1)..=Duration::MAX, report)
+}
+
+fn span(
+    object: &Object,
+    property: &str,
+    likely: RangeInclusive<Duration>,
+    report: &mut Report,
+) -> Option<Duration> {
+    let (millis, origin) = object.span(property, MILLISECONDS, likely, report)?;
     if millis <= 0 {
         report
             .error(origin, format!("`{property}` must be more than 0"))

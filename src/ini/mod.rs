@@ -3,6 +3,7 @@
 mod accounts;
 mod classes;
 mod decode;
+mod directories;
 mod filters;
 mod flaws;
 mod graph;
@@ -51,6 +52,8 @@ pub(crate) struct Bindings {
     pub(crate) filters: HashMap<String, Arc<dyn DynFilter>>,
     pub(crate) ignored: HashSet<String>,
     pub(crate) stand_ins: StandIns,
+    /// Whether the build tries the servers of directories.
+    pub(crate) probes_directories: bool,
     pub(crate) variables: HashMap<String, String>,
     #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
     pub(crate) database: Option<Result<crate::support::sql::Database, String>>,

@@ -3,6 +3,7 @@
 use super::{
     Accounts, Bindings, LoadedFile,
     classes::Class,
+    directories,
     graph::{Graph, Object},
     own_classes, providers, text_realm,
 };
@@ -62,7 +63,12 @@ pub(super) fn apply(
             chosen.push(object);
         }
     }
-    let has_claims = chosen.iter().any(|realm| matches!(realm.class, Class::TokenRealm(_)));
+    directories::report_surprises(graph, &chosen, accounts, report);
+    // These need only `[roles]`, or have just been warned of.
+    let has_claims = chosen.iter().any(|realm| match realm.class {
+        Class::Directory(class) => class != directories::DirectoryClass::Default,
+        class => matches!(class, Class::TokenRealm(_)),
+    });
     if has_accounts
         && !(has_claims && accounts.users.is_empty())
         && !chosen.is_empty()
@@ -91,6 +97,15 @@ pub(super) fn apply(
                     .map_err(|error| _ = report.error(declared, error))
                     .ok()
             }
+            (Class::Directory(class), Some((_, declared))) => directories::realm(
+                class,
+                (graph, object),
+                accounts,
+                &config.policy.resolver,
+                report,
+            )
+            .map_err(|error| _ = report.error(declared, error))
+            .ok(),
             (Class::TextRealm(source), Some((_, declared))) => {
                 let (entries, format) = (
                     text_realm::entries(object, source, declared, report),

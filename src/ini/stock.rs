@@ -4,6 +4,7 @@ use super::classes::{
     CACHES, Class, EVENTS, NEW_HASHES, NO_KEY, PATTERNS, RESOLVER, STORE, SUBJECTS, SWEEP,
     TextSource,
 };
+use super::directories::DirectoryClass;
 use crate::{credentials::Algorithm, realm::Strategy, web::filters::CLASSES};
 
 /// Those that are not filters.
@@ -37,6 +38,14 @@ const STOCK: &[(&str, Class)] = &[
     ("crypto.hash.format.Shiro2CryptFormat", Class::Inert(NEW_HASHES)),
     ("crypto.hash.format.DefaultHashFormatFactory", Class::Inert(NEW_HASHES)),
     ("realm.jdbc.JdbcRealm", Class::JdbcRealm),
+    ("realm.ldap.DefaultLdapRealm", Class::Directory(DirectoryClass::Default)),
+    ("realm.ldap.JndiLdapRealm", Class::Directory(DirectoryClass::Default)),
+    (
+        "realm.activedirectory.ActiveDirectoryRealm",
+        Class::Directory(DirectoryClass::ActiveDirectory),
+    ),
+    ("realm.ldap.JndiLdapContextFactory", Class::LdapFactory),
+    ("realm.ldap.DefaultLdapContextFactory", Class::LdapFactory),
     ("jndi.JndiObjectFactory", Class::DataSource),
     ("cache.MemoryConstrainedCacheManager", Class::Inert(CACHES)),
     ("cache.ehcache.EhCacheManager", Class::Inert(CACHES)),

@@ -64,7 +64,7 @@ pub(super) fn entries(
 }
 
 /// There is no class path, so a resource on it is looked for beside the file that names it.
-fn locate(resource: &str, named_in: &Origin) -> PathBuf {
+pub(super) fn locate(resource: &str, named_in: &Origin) -> PathBuf {
     let directory =
         named_in.file.as_deref().and_then(|file| Path::new(file).parent()).unwrap_or(Path::new(""));
     if let Some(name) = resource.strip_prefix("classpath:") {

@@ -9,7 +9,7 @@ use super::{
     throttle::{Attempt, Guess},
 };
 use crate::{
-    realm::{AccountState, Login, LoginError, Validity},
+    realm::{AccountState, KnownBearer, Login, LoginError, Validity},
     session::{AuthenticationMethod, ProviderSession},
     support::task::Interest,
 };
@@ -73,20 +73,45 @@ impl LoginMethod for Credentials {
             LoginLifetime::Session => HashCache::Bypass,
         };
         let now = self.login.clock.get_or_init(|| engine.policy.clock.clone()).now();
-        let proof =
-            match self.login.bearer().and_then(|token| realms.bearers.get(token.as_bytes(), now)) {
-                Some(known) => Ok(Verified::of_bearer(known)),
-                None => {
-                    proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt)
-                        .await
-                }
-            };
+        // A directory is not asked about a Basic call's password again while the user's grants are cached.
+        let repeatable = self.login.username().zip(self.login.password());
+        let repeatable = repeatable
+            .filter(|_| self.lifetime == LoginLifetime::Request && !realms.directories.is_empty())
+            .map(|(name, password)| {
+                engine.hasher.fingerprint(&[b"basic", name.as_bytes(), password.as_bytes()])
+            });
+        let is_cached = |known: &Arc<KnownBearer>| {
+            known
+                .account
+                .load()
+                .upgrade()
+                .is_some_and(|account| engine.grants.is_fresh(&account, &realms, now))
+        };
+        let known = match &repeatable {
+            Some(key) => realms.bearers.get(key.as_bytes(), now).filter(is_cached),
+            None => self.login.bearer().and_then(|token| realms.bearers.get(token.as_bytes(), now)),
+        };
+        let proof = match known {
+            Some(known) => Ok(Verified::of_bearer(known)),
+            None => {
+                proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt).await
+            }
+        };
         if let Err(Some(principal)) =
             proof.as_ref().map_err(|error| self.login.username().filter(|_| error.is_veto()))
         {
             review::user(&caller.authenticator(), principal).await?;
         }
-        let proof = proof?;
+        let mut proof = proof?;
+        if let Some(key) = repeatable.filter(|_| proof.bearer.is_none() && proof.limit.is_none()) {
+            let until = now + engine.policy.grants_life;
+            proof.bearer = Some(realms.bearers.insert(
+                key.as_bytes(),
+                proof.identity.clone(),
+                proof.user.clone(),
+                until,
+            ));
+        }
         if let Some(known) = &proof.bearer {
             known
                 .account
@@ -104,7 +129,9 @@ impl LoginMethod for Credentials {
         if proof.has_stamp && lifetime == LoginLifetime::Session && could_follow_a_reset {
             review::user(&caller.authenticator(), identity.principal()).await?;
         }
-        let remember = self.login.remember && !engine.policy.remember_for.is_zero();
+        let remember = self.login.remember
+            && !proof.is_checked_only_once
+            && !engine.policy.remember_for.is_zero();
         let token = if remember { TokenUse::New } else { TokenUse::None };
         Ok(Proven {
             identity,

@@ -4,8 +4,9 @@ use super::{Authenticator, Hasher, hasher::HashCache, stamp, throttle::Attempt};
 use crate::{
     credentials::{LONGEST_PASSWORD, PasswordHash},
     realm::{
-        Accepted, Account, AppUser, Grants, Identity, KnownBearer, Login, LoginError, LoginFailure,
-        Lookup, NamedRealm, PasswordUpgrade, Proof, Realms, Stamp, Strategy,
+        Accepted, Account, AccountStatus, AppUser, Grants, Identity, KnownBearer, Login,
+        LoginError, LoginFailure, Lookup, NamedRealm, PasswordUpgrade, Proof, Realms, Stamp,
+        Strategy,
     },
     support::{
         error::Error,
@@ -22,6 +23,8 @@ pub(crate) struct Verified {
     pub(super) user: Option<AppUser>,
     /// Whether the account has a stamp, or may have one.
     pub(super) has_stamp: bool,
+    /// Whether a realm cannot look at the account again, so that it must not be remembered.
+    pub(super) is_checked_only_once: bool,
     /// Each account whose stored password matched, with its realm.
     matched: Vec<(NamedRealm, Account)>,
     pub(super) bearer: Option<Arc<KnownBearer>>,
@@ -34,6 +37,7 @@ impl Verified {
             limit: None,
             user: None,
             has_stamp: false,
+            is_checked_only_once: false,
             matched: Vec::new(),
             bearer: None,
         }
@@ -91,11 +95,31 @@ pub(super) async fn authenticate(
     let is_secret = |secret: &str| (1..=LONGEST_PASSWORD).contains(&secret.len());
     let could_match = login.password().is_none_or(is_secret) && login.bearer() != Some("");
 
-    let (mut accepted, mut known) = (Vec::new(), Vec::new());
+    let (mut accepted, mut known, mut outage) = (Vec::new(), Vec::new(), None);
     let mut check = hasher.check(login, cache, attempt.interest());
+    let mut missed_a_stored_password = false;
     for &realm in &asked {
         let wanted =
             could_match && (accepted.is_empty() || realms.strategy != Strategy::FirstSuccessful);
+        if realm.directory.is_some() {
+            // Only its own users need it, and it is not shown the password of one who stands apart.
+            let is_settled = realms.strategy != Strategy::AllSuccessful
+                && accepted
+                    .first()
+                    .is_some_and(|first: &Accepted<'_>| first.realm.has_ids || realm.has_ids);
+            if let Some(username) = login.username().filter(|_| wanted && !is_settled) {
+                match ask_directory(realms, realm, login, attempt).await {
+                    Ok(Answer::Accepts(account)) => {
+                        known.push((realm, account.status));
+                        accepted.push(Accepted::found(realm, *account, username.trim()));
+                    }
+                    Ok(Answer::KnowsTheName) => known.push((realm, AccountStatus::Active)),
+                    Ok(Answer::Nothing) => {}
+                    Err(error) => outage = Some(error),
+                }
+            }
+            continue;
+        }
         if wanted && let Some(account) = own_check(realm, realms.timeout, login, attempt).await? {
             known.push((realm, account.status));
             accepted.push(Accepted { realm, account, lookup: Lookup::Never });
@@ -104,12 +128,12 @@ pub(super) async fn authenticate(
         let Proof::Password { username, .. } = &login.proof else { continue };
         let Some(account) = realms.account(realm, username).await? else { continue };
         known.push((realm, account.status));
+        let Some(hash) = account.password.as_ref().filter(|_| wanted) else { continue };
         // A client that hangs up on a slow answer has learnt that its guess was wrong.
-        if wanted
-            && let Some(hash) = &account.password
-            && check.matches(hash).await.inspect_err(|_| attempt.count_in_any_case())?
-        {
+        if check.matches(hash).await.inspect_err(|_| attempt.count_in_any_case())? {
             accepted.push(Accepted::found(realm, account, username));
+        } else {
+            missed_a_stored_password = true;
         }
     }
 
@@ -117,6 +141,13 @@ pub(super) async fn authenticate(
     let Some(identity) = realms.identity(&accepted).filter(|_| accepted.len() >= needed) else {
         if could_match && login.password().is_some() {
             check.pad().await;
+        }
+        if let Some(error) = outage {
+            // Or the other realms' passwords could be guessed for as long as a directory is down.
+            if missed_a_stored_password {
+                attempt.count_in_any_case();
+            }
+            return Err(error.into());
         }
         if let Some((_, reason)) = login.rejection.lock().take() {
             return Err(LoginError::rejected(reason));
@@ -147,8 +178,10 @@ pub(super) async fn authenticate(
     let bearer = lasting.map(|(token, until)| {
         realms.bearers.insert(token.as_bytes(), identity.clone(), user.clone(), until)
     });
+    let is_checked_only_once = accepted.iter().any(|own| own.account.is_checked_only_once);
     accepted.retain(|own| own.lookup != Lookup::Never);
     Ok(Verified {
+        is_checked_only_once,
         identity,
         limit,
         user,
@@ -156,6 +189,26 @@ pub(super) async fn authenticate(
         bearer,
         matched: accepted.into_iter().map(|own| (own.realm.clone(), own.account)).collect(),
     })
+}
+
+enum Answer {
+    Accepts(Box<Account>),
+    KnowsTheName,
+    Nothing,
+}
+
+async fn ask_directory(
+    realms: &Realms,
+    realm: &NamedRealm,
+    login: &Arc<Login>,
+    attempt: &Attempt,
+) -> Result<Answer, Error> {
+    if let Some(account) = own_check(realm, realms.timeout, login, attempt).await? {
+        return Ok(Answer::Accepts(Box::new(account)));
+    }
+    // The password is wrong whatever comes of this, which only tells the events which way.
+    let found = realms.account(realm, login.username().unwrap_or_default()).await;
+    Ok(if matches!(found, Ok(Some(_))) { Answer::KnowsTheName } else { Answer::Nothing })
 }
 
 /// Asks a realm to judge the login itself.

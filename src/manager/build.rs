@@ -4,7 +4,7 @@ use crate::{
     config::Config,
     ini::{self, Bindings, LoadedFile},
     login::{Authenticator, Engine, Policy},
-    realm::{NamedRealm, Realms, Roles, Strategy},
+    realm::{DirectoryRealm, NamedRealm, Realms, Roles, Strategy},
     store::StoreChoice,
     subject::{DynHook, SubjectFactory},
     support::{
@@ -40,7 +40,8 @@ pub(crate) struct CheckedConfig {
     pub(crate) report: Report,
     policy: Policy,
     hooks: Vec<Arc<dyn DynHook>>,
-    realms: Vec<NamedRealm>,
+    pub(crate) realms: Vec<NamedRealm>,
+    directories: Vec<Arc<dyn DirectoryRealm>>,
     strategy: Strategy,
     roles: Roles,
     store: Option<StoreChoice>,
@@ -59,7 +60,11 @@ impl BuilderCalls {
             tokio::task::spawn_blocking(move || calls.run()).await.map_err(failure)?;
         for own in &mut checked.realms {
             own.look_for_ids(checked.policy.timeout).await;
-            let NamedRealm { name, realm, .. } = own;
+            let NamedRealm { name, realm, directory, .. } = own;
+            if let Some(directory) = directory.as_ref().filter(|_| self.bindings.probes_directories)
+            {
+                checked.report.merge(directory.probe(name).await);
+            }
             let outcome = tokio::time::timeout(Duration::from_secs(30), realm.verify()).await;
             if let Err(error) =
                 outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
@@ -90,8 +95,15 @@ impl BuilderCalls {
         }
         check(&config, &mut report);
         config.web.takes_passwords = config.realms.iter().any(|realm| realm.takes_passwords);
-        let Config { web, policy, hooks, realms, strategy, roles, store, .. } = config;
+        let Config {
+            web, policy, hooks, realms, further_directories, strategy, roles, store, ..
+        } = config;
         CheckedConfig {
+            directories: realms
+                .iter()
+                .filter_map(|realm| realm.directory.clone())
+                .chain(further_directories)
+                .collect(),
             rules: compile(web, &policy, &mut report),
             files,
             report,
@@ -161,7 +173,13 @@ impl CheckedConfig {
                 .with_help("to mean that, write `/** = anon`");
         }
         let limits = |policy: &Policy| {
-            let timeouts = [policy.idle, policy.absolute, policy.remember_for, policy.sweep_every];
+            let timeouts = [
+                policy.idle,
+                policy.absolute,
+                policy.remember_for,
+                policy.sweep_every,
+                policy.timeout,
+            ];
             (timeouts, policy.session_limit, policy.max_devices, policy.throttle)
         };
         if limits(&self.policy) != limits(&engine.policy) {
@@ -179,8 +197,13 @@ impl CheckedConfig {
                 _ => tracing::warn!(target: log::CONFIG, "{diagnostic}"),
             }
         }
-        let realms =
-            Arc::new(Realms::new(self.realms, self.strategy, self.roles, engine.policy.timeout));
+        let realms = Arc::new(Realms::new(
+            self.realms,
+            self.strategy,
+            self.roles,
+            self.directories,
+            engine.policy.timeout,
+        ));
         engine.realms.store(Some(realms.clone()));
         let authenticator = Authenticator { engine, realms }.into();
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };

@@ -22,6 +22,10 @@ pub struct Account {
     pub(crate) claimed: Option<Arc<ClaimedGrants>>,
     /// Until when the bearer token that opened it need not be checked again.
     pub(crate) good_until: Option<Timestamp>,
+    /// A directory's own spelling of the name.
+    pub(crate) login_name: Option<String>,
+    /// Whether its realm could read it only with the user's password, and so cannot again.
+    pub(crate) is_checked_only_once: bool,
 }
 
 /// Whether an [`Account`] may be used. Anything but `Active` is a veto.
@@ -37,6 +41,10 @@ pub enum AccountStatus {
     Disabled,
     /// Past its end date.
     Expired,
+    /// Its password must be changed first, somewhere else.
+    PasswordExpired,
+    /// It is in order, but not allowed here.
+    Refused,
 }
 
 impl Account {
@@ -58,6 +66,8 @@ impl Account {
             limit: None,
             claimed: None,
             good_until: None,
+            login_name: None,
+            is_checked_only_once: false,
         }
     }
 

@@ -1,4 +1,5 @@
-//! The bearer tokens that have been verified, until they expire.
+//! The bearer tokens that have been verified, until they expire. A keyed hash of a Basic call's name and
+//! password counts as one, where a directory would have to check them.
 
 use super::{AccountState, AppUser, Identity};
 use crate::support::{clock::Timestamp, secret::Key};

@@ -51,7 +51,7 @@ impl AccountCheck {
         if identity.principals().any(|(name, _)| realms.named(name).is_none()) {
             return Ok(Self { validity: Validity::UnknownRealm, ..check });
         }
-        for realm in realms.concerned_with(identity) {
+        for realm in realms.asked_about(identity) {
             let (principal, lookup) = identity.in_realm(&realm.name);
             let account = realms.account_again(realm, identity).await?;
             let veto = account.as_ref().and_then(|account| LoginFailure::of(account.status));

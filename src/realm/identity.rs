@@ -82,6 +82,15 @@ impl Identity {
         }
     }
 
+    pub(super) fn came_through(&self, realm: &str) -> bool {
+        self.realms.iter().any(|entry| entry.realm == realm)
+    }
+
+    /// Whether a realm's grants came with the login.
+    pub(super) fn has_claims_of(&self, realm: &str) -> bool {
+        self.realms.iter().any(|entry| entry.realm == realm && entry.claimed.is_some())
+    }
+
     /// The name under which one realm has the user's login, as far as it is known.
     pub(crate) fn login_name(&self, realm: &str) -> &str {
         match self.in_realm(realm) {

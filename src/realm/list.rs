@@ -1,7 +1,7 @@
 //! The realms of one configuration, and the questions that go to all of them.
 
 use super::{
-    Account, Duty, Grants, Identity, LoginError, LoginFailure, NamedRealm,
+    Account, DirectoryRealm, Duty, Grants, Identity, LoginError, LoginFailure, NamedRealm,
     bearer_cache::BearerCache,
     identity::{Lookup, RealmPrincipal},
 };
@@ -42,6 +42,8 @@ pub(crate) struct Realms {
     pub(crate) strategy: Strategy,
     pub(crate) timeout: Duration,
     roles: Roles,
+    /// Also those behind another realm, as on a central server.
+    pub(crate) directories: Vec<Arc<dyn DirectoryRealm>>,
     pub(crate) bearers: BearerCache,
     /// Tells grants cached before a reload from those after it.
     pub(super) generation: u32,
@@ -67,6 +69,7 @@ impl Realms {
         list: Vec<NamedRealm>,
         strategy: Strategy,
         roles: Roles,
+        directories: Vec<Arc<dyn DirectoryRealm>>,
         timeout: Duration,
     ) -> Self {
         static GENERATIONS: AtomicU32 = AtomicU32::new(0);
@@ -84,6 +87,7 @@ impl Realms {
             list,
             strategy,
             roles,
+            directories,
             bearers: BearerCache::new(),
             timeout,
             generation,
@@ -125,9 +129,26 @@ impl Realms {
     /// The realms that have a say in a user's status and grants.
     pub(crate) fn concerned_with(&self, identity: &Identity) -> impl Iterator<Item = &NamedRealm> {
         let home = self.home(identity);
+        let is_shared = |realm: &NamedRealm| {
+            !realm.has_ids
+                && (realm.directory.is_none()
+                    || realm.duty == Duty::Grants
+                    || identity.came_through(&realm.name))
+        };
         self.list
             .iter()
-            .filter(move |realm| home.map_or(!realm.has_ids, |home| home.name == realm.name))
+            .filter(move |realm| home.map_or(is_shared(realm), |home| home.name == realm.name))
+    }
+
+    /// As [`Self::concerned_with`], without a directory that cannot find the user again.
+    pub(super) fn asked_about(&self, identity: &Identity) -> impl Iterator<Item = &NamedRealm> {
+        self.concerned_with(identity)
+            .filter(|realm| realm.directory.is_none() || !identity.has_claims_of(&realm.name))
+    }
+
+    /// What the names that may open one account have in common.
+    pub(crate) fn bare_name(&self, typed: &str) -> String {
+        self.directories.iter().fold(typed.into(), |name, directory| directory.bare_name(&name))
     }
 
     /// A text that two identities share only if they are one user, spelt the same.
@@ -159,12 +180,17 @@ impl Realms {
     ) -> Result<Vec<Accepted<'_>>, Error> {
         let mut found = Vec::new();
         for realm in self.for_logins(only)? {
-            let account = if realm.has_ids {
-                self.account_of(realm, principal).await?
-            } else {
-                self.account(realm, principal).await?
-            };
-            found.extend(account.map(|account| Accepted::found(realm, account, principal)));
+            let mut account = None;
+            if realm.goes_by_principal() {
+                account = self.account_of(realm, principal).await?;
+            }
+            if account.is_none() && (!realm.has_ids || realm.directory.is_some()) {
+                account = self.account(realm, principal).await?;
+            }
+            found.extend(account.map(|account| {
+                let name = account.login_name.clone();
+                Accepted::found(realm, account, name.as_deref().unwrap_or(principal))
+            }));
         }
         if let [first, second, ..] = &found[..]
             && found.iter().any(|own| own.realm.has_ids)
@@ -184,7 +210,7 @@ impl Realms {
         let mut realms = identity.realms.to_vec();
         for entry in realms.iter_mut().filter(|entry| entry.lookup == Lookup::Never) {
             let principal = identity.principal_of(entry);
-            if let Some(realm) = self.named(&entry.realm).filter(|realm| !realm.has_ids)
+            if let Some(realm) = self.named(&entry.realm).filter(|realm| !realm.goes_by_principal())
                 && self.account(realm, principal).await?.is_some_and(|a| a.principal == principal)
             {
                 entry.lookup = Lookup::Principal;
@@ -195,7 +221,7 @@ impl Realms {
 
     /// Whether two spellings open one account, as they do in a table that ignores case.
     pub(crate) async fn is_same_account(&self, first: &str, second: &str) -> Result<bool, Error> {
-        for realm in self.list.iter().filter(|realm| !realm.has_ids) {
+        for realm in self.list.iter().filter(|realm| !realm.goes_by_principal()) {
             let (Some(first), Some(second)) =
                 (self.account(realm, first).await?, self.account(realm, second).await?)
             else {
@@ -237,8 +263,8 @@ impl Realms {
         realm: &NamedRealm,
         identity: &Identity,
     ) -> Result<Option<Account>, Error> {
-        if realm.has_ids {
-            return self.account_of(realm, identity.principal()).await;
+        if realm.goes_by_principal() && (realm.has_ids || identity.came_through(&realm.name)) {
+            return self.account_of(realm, identity.in_realm(&realm.name).0).await;
         }
         self.account(realm, identity.login_name(&realm.name)).await
     }
@@ -269,13 +295,21 @@ impl Realms {
     /// What the realms grant a user.
     pub(super) async fn grants(&self, identity: &Identity) -> Result<Grants, Error> {
         let mut all = Grants::new();
-        for realm in self.concerned_with(identity).filter(|realm| realm.duty != Duty::Logins) {
+        for realm in self.asked_about(identity).filter(|realm| realm.duty != Duty::Logins) {
             let grants = realm.realm.grants(identity.in_realm(&realm.name).0);
             all = all.and(within(self.timeout, "the realm", grants).await?);
         }
-        for claimed in identity.realms.iter().filter_map(|entry| entry.claimed.as_deref()) {
-            let of_roles =
-                claimed.roles.iter().filter_map(|role| self.roles.if_claimed.get(role)).flatten();
+        for entry in identity.realms.iter() {
+            let realm = self.named(&entry.realm);
+            let is_directory = realm.is_some_and(|realm| realm.directory.is_some());
+            let counts = !is_directory || realm.is_some_and(|realm| realm.duty != Duty::Logins);
+            let Some(claimed) = entry.claimed.as_deref().filter(|_| counts) else { continue };
+            let of_roles = claimed
+                .roles
+                .iter()
+                .filter(|_| !is_directory)
+                .filter_map(|role| self.roles.if_claimed.get(role))
+                .flatten();
             all = all.roles(&claimed.roles).permissions(claimed.permissions.iter().chain(of_roles));
         }
         Ok(self.with_roles_permissions(all))

@@ -35,10 +35,12 @@ pub enum LoginFailure {
     Throttled,
     /// The user has as many sessions as are allowed.
     TooManySessions,
-    /// A [`LoginHook`](crate::LoginHook) said no.
+    /// A [`LoginHook`](crate::LoginHook) said no, or the realm does not let this account in.
     Refused,
     /// The login could not be carried out, as in an outage. Convert to [`Error`] for the cause.
     Aborted,
+    /// The password is right, but must be changed first.
+    PasswordExpired,
 }
 
 impl LoginError {
@@ -94,6 +96,7 @@ impl LoginFailure {
             Self::Locked => "locked",
             Self::Disabled => "disabled",
             Self::Expired => "expired",
+            Self::PasswordExpired => "password_expired",
             Self::Throttled => "throttled",
             Self::TooManySessions => "sessions",
             Self::Refused => "refused",
@@ -103,8 +106,16 @@ impl LoginFailure {
 
     pub(crate) fn from_code(code: &str) -> Option<Self> {
         use LoginFailure::*;
-        let all =
-            [WrongCredentials, Locked, Disabled, Expired, Throttled, TooManySessions, Refused];
+        let all = [
+            WrongCredentials,
+            Locked,
+            Disabled,
+            Expired,
+            PasswordExpired,
+            Throttled,
+            TooManySessions,
+            Refused,
+        ];
         all.into_iter().find(|failure| failure.code() == code)
     }
 
@@ -114,6 +125,8 @@ impl LoginFailure {
             AccountStatus::Locked => Some(Self::Locked),
             AccountStatus::Disabled => Some(Self::Disabled),
             AccountStatus::Expired => Some(Self::Expired),
+            AccountStatus::PasswordExpired => Some(Self::PasswordExpired),
+            AccountStatus::Refused => Some(Self::Refused),
         }
     }
 
@@ -123,6 +136,7 @@ impl LoginFailure {
             Self::Locked => "This account is locked.",
             Self::Disabled => "This account is disabled.",
             Self::Expired => "This account has expired.",
+            Self::PasswordExpired => "Your password must be changed before you can log in.",
             Self::Throttled => "Too many logins failed. Try again later.",
             Self::TooManySessions => "You are logged in on too many devices. Log out on one first.",
             Self::Refused => "The login was refused.",

@@ -5,8 +5,11 @@ mod account_table;
 mod app_user;
 mod bearer_cache;
 mod check;
+mod directory;
 mod grants_cache;
 mod identity;
+#[cfg(feature = "ldap")]
+pub(crate) mod ldap;
 mod list;
 mod login_error;
 mod login_request;
@@ -25,6 +28,9 @@ pub(crate) use account_table::AccountTable;
 pub(crate) use app_user::AppUser;
 pub(crate) use bearer_cache::KnownBearer;
 pub(crate) use check::{AccountCheck, Stamp, Validity};
+#[cfg(feature = "ldap")]
+pub(crate) use directory::GroupReport;
+pub(crate) use directory::{DirectoryRealm, EntryReport};
 pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};
 pub(crate) use identity::{ClaimedGrants, Identity, Lookup};
 pub(crate) use list::{Accepted, Realms, Roles};
@@ -197,6 +203,7 @@ pub(crate) struct NamedRealm {
     pub(crate) takes_passwords: bool,
     /// Whether its users' grants come with their logins.
     pub(crate) goes_by_claims: bool,
+    pub(crate) directory: Option<Arc<dyn DirectoryRealm>>,
 }
 
 /// What a realm is asked for.
@@ -218,6 +225,7 @@ impl NamedRealm {
             stands_in: false,
             takes_passwords: true,
             goes_by_claims: false,
+            directory: None,
         }
     }
 
@@ -234,10 +242,19 @@ impl NamedRealm {
 
     /// Finds out whether it provides [`Realm::account_of`]. The default answers at once.
     pub(crate) async fn look_for_ids(&mut self, limit: Duration) {
+        // A directory has said so itself, and the build does not connect to one.
+        if self.directory.is_some() {
+            return;
+        }
         let is_default = async {
             Ok(self.realm.account_of("0").await.is_err_and(|error| error.is::<NotProvided>()))
         };
         self.has_ids = !within(limit, "the realm", is_default).await.unwrap_or(false);
+    }
+
+    /// Whether a user is found again by their principal, and not by their login name.
+    pub(crate) fn goes_by_principal(&self) -> bool {
+        self.has_ids || self.directory.is_some()
     }
 
     /// An account with no principal would be the same user as every other one without.

@@ -14,5 +14,5 @@ pub(crate) mod secret;
 pub(crate) mod sql;
 pub(crate) mod task;
 pub(crate) mod text;
-#[cfg(any(feature = "redis", feature = "jwt", feature = "central-client"))]
+#[cfg(any(feature = "redis", feature = "jwt", feature = "ldap", feature = "central-client"))]
 pub(crate) mod tls;

@@ -23,7 +23,8 @@ pub(crate) trait Properties {
         }
         let parsed = value.and_then(parse);
         if parsed.is_none() {
-            let property = property.rsplit('.').next().unwrap_or(property);
+            let property =
+                property.rsplit('.').next().filter(|last| !last.ends_with(']')).unwrap_or(property);
             report
                 .error(origin, format!("`{property}` cannot take this value"))
                 .with_help(format!("give it {expected}"));

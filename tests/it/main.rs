@@ -9,6 +9,8 @@ mod browser;
 mod central;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(feature = "cli")]
+mod directories;
 mod examples;
 mod ini;
 mod limits;

@@ -26,6 +26,9 @@ pub(crate) struct Check {
     /// Also list the accounts under [users]
     #[arg(long)]
     accounts: bool,
+    /// Also try each LDAP server: its certificate, the system account and the search bases
+    #[arg(long)]
+    connect: bool,
 }
 
 impl Check {
@@ -36,14 +39,15 @@ impl Check {
             return output.failure(&error);
         }
         let lenient = || self.ini.builder().stand_in_for(None);
-        let (diagnostics, rules) =
-            match self.ini.builder().stand_in_for(Some(&self.bound)).build().await {
-                Ok(security) => (security.diagnostics(), security.rules()),
-                Err(error) => (
-                    error.diagnostics().to_vec(),
-                    lenient().build().await.map(|security| security.rules()).unwrap_or_default(),
-                ),
-            };
+        let strict = self.ini.builder().stand_in_for(Some(&self.bound));
+        let strict = if self.connect { strict.probe_directories() } else { strict };
+        let (diagnostics, rules) = match strict.build().await {
+            Ok(security) => (security.diagnostics(), security.rules()),
+            Err(error) => (
+                error.diagnostics().to_vec(),
+                lenient().build().await.map(|security| security.rules()).unwrap_or_default(),
+            ),
+        };
         let accounts = if self.accounts { lenient().ini_accounts().await } else { Vec::new() };
         let count = |severity| diagnostics.iter().filter(|one| one.severity() == severity).count();
         let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
@@ -106,7 +110,7 @@ pub(crate) struct Explain {
     method: Method,
     /// Such as /orders/7; or a whole URL, which the ssl and port filters look at
     path: String,
-    /// Ask as this user, just logged in; otherwise as a stranger
+    /// Ask as this user, just logged in, who is looked up in the file's directories; otherwise as a stranger
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
     /// The client's address, which the ip filter looks at
@@ -116,7 +120,9 @@ pub(crate) struct Explain {
 
 impl Explain {
     pub(crate) async fn run(self, output: Output) -> Result<(), BoxError> {
-        let security = self.ini.builder().stand_in_for(None).build().await?;
+        let builder = self.ini.builder().stand_in_for(None);
+        let security =
+            if self.user.is_some() { builder.probe_directories() } else { builder }.build().await?;
         let escaped = percent_encoding::utf8_percent_encode(
             &self.path,
             &const { percent_encoding::CONTROLS.add(b' ') },
@@ -134,9 +140,11 @@ impl Explain {
         let explanation = match (security.explain(request, self.user.as_deref()).await, &self.user)
         {
             (Err(error), Some(user)) if error.kind() == ErrorKind::Unauthenticated => {
+                let entries: String =
+                    error.to_string().lines().skip(1).flat_map(|line| ["\n", line]).collect();
                 return Err(format!(
                     "there is no user {user:?}, or the account is locked; leave out --user to ask \
-                     as a stranger"
+                     as a stranger{entries}"
                 )
                 .into());
             }

@@ -123,6 +123,8 @@ impl Server {
                 if further.iter().all(|realm| !realm.takes_passwords) {
                     config.policy.fold_for_throttle = fold_case;
                 }
+                config.further_directories =
+                    further.iter().filter_map(|realm| realm.directory.clone()).collect();
                 config.realms = vec![NamedRealm::new(Accounts::new(own.clone(), further))];
                 keep_own_login_form(&mut config.web, report);
                 config.web.response.return_resolver = Some(Arc::new(Returns {

@@ -40,27 +40,61 @@ impl Accounts {
     /// What a further realm has now for a user who came from it.
     async fn look_up(&self, external: &ExternalAccount) -> Result<Option<Account>, BoxError> {
         let blank = Account::without_password(&external.principal);
-        let Some(NamedRealm { realm, .. }) = self.realm_of(external) else {
+        let Some(NamedRealm { realm, directory, .. }) = self.realm_of(external) else {
             return Ok(Some(blank.status(AccountStatus::Disabled)));
         };
         let found = match realm.account_of(&external.principal).await {
             Err(error) if error.is::<NotProvided>() && external.username.is_empty() => Some(blank),
             Err(error) if error.is::<NotProvided>() => realm.account(&external.username).await?,
+            // Such a directory has shown the entry only to its owner.
+            Ok(None)
+                if external.username.is_empty()
+                    && directory.as_ref().is_some_and(|own| !own.has_system_account()) =>
+            {
+                Some(blank)
+            }
             answer => answer?,
         };
         Ok(found.filter(|found| found.principal == external.principal))
     }
 
-    /// The user for an account that a further realm has under the name `typed`. The first time, one is made.
+    /// Adds the user whom a further realm has under `name`, before their first login.
+    #[cfg(feature = "cli")]
+    pub(super) async fn take_in(&self, name: &str) -> Result<User, BoxError> {
+        for realm in &self.further {
+            if let Some(found) = realm.unless_nameless(realm.realm.account(name).await?) {
+                return Ok(self.user_for(realm, &found, Some(name)).await??);
+            }
+        }
+        Err(format!("no realm of that file can find “{name}”; `keep explain FILE GET / --user NAME` says where a directory looks").into())
+    }
+
+    /// As [`Self::user_for`], but a user who cannot be taken in is none.
     async fn link(
         &self,
         realm: &NamedRealm,
         found: &Account,
         typed: Option<&str>,
     ) -> Result<Option<User>, BoxError> {
-        let name = typed
-            .filter(|typed| fold_name(typed) != fold_name(&found.principal))
-            .unwrap_or(&found.principal);
+        match self.user_for(realm, found, typed).await? {
+            Err(Problem::Refused(reason)) => {
+                tracing::warn!(target: log::CENTRAL, realm = %realm.name, reason, "a user of a further realm cannot be taken in");
+                Ok(None)
+            }
+            outcome => Ok(Some(outcome?)),
+        }
+    }
+
+    /// The user for an account that a further realm has under the name `typed`. The first time, one is made.
+    /// The outer error is the realm's.
+    async fn user_for(
+        &self,
+        realm: &NamedRealm,
+        found: &Account,
+        typed: Option<&str>,
+    ) -> Result<Result<User, Problem>, BoxError> {
+        let other_name = typed.filter(|typed| fold_name(typed) != fold_name(&found.principal));
+        let name = found.login_name.as_deref().or(other_name).unwrap_or(&found.principal);
         // A table may open one account under many spellings, and a lock here must hold for them all.
         for user in self.directory.users_like(&realm.name, &found.principal).await? {
             if let Some(external) = &user.external
@@ -70,27 +104,22 @@ impl Accounts {
                     .as_ref()
                     .is_some_and(|hash| hash.fingerprint() == own.fingerprint())
             {
-                return Ok(Some(user));
+                return Ok(Ok(user));
             }
         }
         let username = typed.unwrap_or(&found.principal);
-        let is_found_again = realm
-            .realm
-            .account(username)
-            .await?
-            .is_some_and(|own| own.principal == found.principal);
+        let is_found_again = !found.is_checked_only_once
+            && realm
+                .realm
+                .account(username)
+                .await?
+                .is_some_and(|own| own.principal == found.principal);
         let external = ExternalAccount {
             realm: realm.name.to_string(),
             principal: found.principal.clone(),
             username: if is_found_again { username.into() } else { String::new() },
         };
-        match self.directory.user_for(&external, name.trim()).await {
-            Err(Problem::Refused(reason)) => {
-                tracing::warn!(target: log::CENTRAL, realm = %realm.name, reason, "a user of a further realm cannot be taken in");
-                Ok(None)
-            }
-            outcome => Ok(Some(outcome?)),
-        }
+        Ok(self.directory.user_for(&external, name.trim()).await)
     }
 }
 
@@ -120,7 +149,7 @@ impl Realm for Accounts {
         if let Some(user) = self.directory.user_for_login(username).await? {
             return self.account_for(Some(user)).await;
         }
-        for realm in &self.further {
+        for realm in self.further.iter().filter(|realm| realm.directory.is_none()) {
             if let Some(found) = realm
                 .unless_nameless(realm.realm.account(username).await?)
                 .filter(|found| found.password.is_some())
@@ -158,8 +187,16 @@ impl Realm for Accounts {
             else {
                 return Ok(None);
             };
-            let known_as =
-                [&external.username, &external.principal].into_iter().find(|name| !name.is_empty());
+            // A directory's user may have been renamed there. Where it knows them by a DN, that is no login name.
+            let present = if realm.directory.is_some() {
+                self.look_up(external).await?.and_then(|found| found.login_name)
+            } else {
+                None
+            };
+            let present = present.filter(|name| !name.contains('=')).unwrap_or_default();
+            let known_as = [&present, &external.username, &external.principal]
+                .into_iter()
+                .find(|name| !name.is_empty());
             let login = Login {
                 fields: login.fields.clone(),
                 ..Login::with_password(known_as.map_or(username, String::as_str), password)
@@ -176,6 +213,10 @@ impl Realm for Accounts {
         };
         for realm in self.further.iter().filter(is_meant) {
             if let Some(found) = realm.unless_nameless(realm.realm.authenticate(login).await?) {
+                // It logs nobody in, and may not even have told its principal.
+                if realm.directory.is_some() && found.status != AccountStatus::Active {
+                    return Ok(Some(found));
+                }
                 return Ok(self
                     .link(realm, &found, login.username())
                     .await?

@@ -224,7 +224,10 @@ fn empty_counter(engine: &Engine) -> Record {
 }
 
 fn folded(engine: &Engine, username: &str) -> String {
-    (engine.policy.fold_for_throttle)(shorten(username, 4096))
+    let (name, realms) = (shorten(username, 4096), engine.realms.load());
+    (engine.policy.fold_for_throttle)(
+        &realms.as_ref().map_or_else(|| name.into(), |realms| realms.bare_name(name)),
+    )
 }
 
 fn account_key(folded: &str) -> Key {

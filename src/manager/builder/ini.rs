@@ -63,6 +63,14 @@ impl Builder {
         self
     }
 
+    /// For the `keep` command: stands in for no directory, and tries each one's servers at the build.
+    #[cfg(feature = "cli")]
+    #[doc(hidden)]
+    pub fn probe_directories(mut self) -> Self {
+        self.0.bindings.probes_directories = true;
+        self
+    }
+
     /// For the `keep` command: the classes that it does without.
     #[cfg(feature = "cli")]
     #[doc(hidden)]

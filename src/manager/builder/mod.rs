@@ -215,6 +215,11 @@ fn named_realm<R: Realm>(realm: R) -> NamedRealm {
     if TypeId::of::<R>() == TypeId::of::<crate::jwt::JwtRealm>() {
         return NamedRealm::by_claims(realm);
     }
+    #[cfg(feature = "ldap")]
+    if let Some(directory) = (&realm as &dyn std::any::Any).downcast_ref::<crate::ldap::LdapRealm>()
+    {
+        return directory.clone().into_named();
+    }
     if TypeId::of::<R>() == TypeId::of::<MemoryRealm>() {
         NamedRealm::read_only(realm)
     } else {

@@ -3,10 +3,12 @@
 use super::{ActiveConfig, ChainRun, Progress, rules::Chain};
 use crate::{
     login::{CallerState, ResolvedUser},
+    realm::{EntryReport, Realms},
     session::AuthenticationMethod,
     support::{
         diagnostic::printable,
         error::{Error, ErrorKind},
+        task::within,
     },
     web::filters::{PendingWork, Step, Stop},
 };
@@ -26,6 +28,8 @@ pub struct Explanation {
     location: Option<String>,
     #[serde(rename = "filters")]
     findings: Vec<Finding>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    directories: Vec<EntryReport>,
 }
 
 /// One filter's verdict in an [`Explanation`].
@@ -80,6 +84,9 @@ impl Finding {
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for line in self.directories.iter().flat_map(EntryReport::lines) {
+            writeln!(f, "{}", printable(&line))?;
+        }
         for findings in self.findings.chunk_by(|a, b| a.rule == b.rule) {
             let line = findings[0].line.map(|line| format!("  (line {line})")).unwrap_or_default();
             writeln!(f, "rule: {}{line}", printable(&findings[0].rule))?;
@@ -105,9 +112,17 @@ pub(crate) async fn explain(
     username: Option<&str>,
 ) -> Result<Explanation, Error> {
     let (authenticator, mut user) = (&config.subjects.authenticator, None);
+    let mut directories = Vec::new();
     if let Some(username) = username {
-        let method = AuthenticationMethod::Login(authenticator.engine.now());
-        user = Some(ResolvedUser { method, ..authenticator.user_named(username, None).await? });
+        directories = entries_of(&authenticator.realms, username).await?;
+        let found = authenticator
+            .user_named(username, None)
+            .await
+            .map_err(|error| with_entries(error.into(), &directories))?;
+        user = Some(ResolvedUser {
+            method: AuthenticationMethod::Login(authenticator.engine.now()),
+            ..found
+        });
     }
     let stand_in = authenticator
         .realms
@@ -140,6 +155,7 @@ pub(crate) async fn explain(
         status: None,
         location: None,
         findings,
+        directories,
     };
     explanation.outcome = match progress {
         _ if let Some(setting) =
@@ -187,6 +203,28 @@ pub(crate) async fn explain(
         }
     };
     Ok(explanation)
+}
+
+async fn entries_of(realms: &Realms, username: &str) -> Result<Vec<EntryReport>, Error> {
+    let mut reports = Vec::new();
+    for realm in &realms.list {
+        let Some(directory) = &realm.directory else { continue };
+        let report = within(realms.timeout, "the realm", directory.describe(username)).await?;
+        reports.push(EntryReport { realm: realm.name.to_string(), ..report });
+    }
+    Ok(reports)
+}
+
+/// Adds what the directories have to the error for a user who could not log in.
+fn with_entries(error: Error, reports: &[EntryReport]) -> Error {
+    if reports.is_empty() || error.kind() != ErrorKind::Unauthenticated {
+        return error;
+    }
+    let lines = reports.iter().flat_map(EntryReport::lines).map(|line| printable(&line));
+    Error::new(
+        error.kind(),
+        [error.to_string()].into_iter().chain(lines).collect::<Vec<_>>().join("\n"),
+    )
 }
 
 /// The verdicts of the filters that have run.

@@ -269,7 +269,8 @@ pub(crate) fn corpus(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../shared/shiro-ini").join(name)
 }
 
-/// The classes that a file declares and Shiro does not ship, or ships for LDAP, CAS or no check.
+/// The classes that a file declares and Shiro does not ship, or ships for CAS or no check. The LDAP classes of
+/// Zeppelin and Isis count as shipped.
 fn foreign_classes(text: &str) -> BTreeSet<String> {
     let (mut section, mut classes) = ("", BTreeSet::new());
     for line in text.lines().map(str::trim).filter(|line| !line.starts_with(['#', ';'])) {
@@ -279,8 +280,13 @@ fn foreign_classes(text: &str) -> BTreeSet<String> {
         else {
             continue;
         };
-        let stock = class.starts_with("org.apache.shiro.")
-            && !["ldap", ".cas.", "AllowAll"].iter().any(|word| class.contains(word));
+        let stock = match class.contains("Ldap") {
+            true => cfg!(feature = "ldap") && class.starts_with("org.apache."),
+            false => {
+                class.starts_with("org.apache.shiro.")
+                    && ![".cas.", "AllowAll"].iter().any(|word| class.contains(word))
+            }
+        };
         if matches!(section, "[main]" | "[filters]")
             && name.chars().all(|c| c.is_alphanumeric() || c == '_')
             && !stock
@@ -308,7 +314,9 @@ async fn corpus_files_load_or_name_exactly_the_classes_to_bind() {
             .ini_variable("ADMIN_PASSWORD", "pw")
             .build()
             .await;
-        if cells.contains(&"A") {
+        if cells.contains(&"A")
+            || (name.contains("dtfuseki") || name.contains("openldap")) && cfg!(feature = "ldap")
+        {
             outcome.unwrap_or_else(|error| panic!("{name}: {error}"));
             counts[0] += 1;
             continue;
@@ -321,7 +329,7 @@ async fn corpus_files_load_or_name_exactly_the_classes_to_bind() {
         assert_eq!(named.map(String::from).collect::<BTreeSet<_>>(), expected, "{name}");
         counts[if cells.contains(&"B") { 1 } else { 2 }] += 1;
     }
-    assert_eq!(counts, [17, 4, 19]);
+    assert_eq!(counts, if cfg!(feature = "ldap") { [19, 3, 18] } else { [17, 4, 19] });
 }
 
 #[tokio::test]

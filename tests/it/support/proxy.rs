@@ -15,6 +15,8 @@ pub(crate) struct Proxy {
     mutes_subscribers: AtomicBool,
     /// Connections from before this last grew carry nothing more.
     generation: AtomicUsize,
+    connections: AtomicUsize,
+    writes: AtomicUsize,
 }
 
 impl Proxy {
@@ -25,6 +27,8 @@ impl Proxy {
             upstream: upstream.into(),
             mutes_subscribers: false.into(),
             generation: 0.into(),
+            connections: 0.into(),
+            writes: 0.into(),
         });
         let own = proxy.clone();
         tokio::spawn(async move {
@@ -50,6 +54,11 @@ impl Proxy {
         self.generation.fetch_add(1, SeqCst);
     }
 
+    /// How many connections clients have opened, and how often they have sent something, since the last call.
+    pub(crate) fn traffic(&self) -> (usize, usize) {
+        (self.connections.swap(0, SeqCst), self.writes.swap(0, SeqCst))
+    }
+
     /// New connections go to this port.
     pub(crate) fn lead_to(&self, upstream: u16) {
         self.upstream.store(upstream, SeqCst);
@@ -57,6 +66,7 @@ impl Proxy {
 
     async fn forward(self: Arc<Self>, mut client: TcpStream) -> std::io::Result<()> {
         let generation = self.generation.load(SeqCst);
+        self.connections.fetch_add(1, SeqCst);
         let mut server = TcpStream::connect(("127.0.0.1", self.upstream.load(SeqCst))).await?;
         let (mut up, mut down, mut subscribed) = ([0; 8192], [0; 8192], false);
         let carries = || generation == self.generation.load(SeqCst);
@@ -65,6 +75,7 @@ impl Proxy {
             tokio::select! {
                 read = client.read(&mut up) => {
                     let bytes @ [_, ..] = &up[..read?] else { return Ok(()) };
+                    self.writes.fetch_add(1, SeqCst);
                     subscribed |= ["SUBSCRIBE", "LISTEN \""].iter().any(|word| String::from_utf8_lossy(bytes).contains(word));
                     if !carries() {
                         break;

@@ -108,7 +108,11 @@ pub(crate) struct Server {
     pub(crate) directory: TempDir,
 }
 
-fn quiet(program: impl AsRef<std::ffi::OsStr>, directory: &TempDir, arguments: &str) -> Command {
+pub(crate) fn quiet(
+    program: impl AsRef<std::ffi::OsStr>,
+    directory: &TempDir,
+    arguments: &str,
+) -> Command {
     let mut command = Command::new(program);
     command
         .args(arguments.split_whitespace())
@@ -123,7 +127,7 @@ fn from_conda(program: &str) -> PathBuf {
     std::env::home_dir().unwrap().join(".cache/tower-keep/servers/bin").join(program)
 }
 
-fn run(command: &mut Command) {
+pub(crate) fn run(command: &mut Command) {
     assert!(
         command.status().is_ok_and(|status| status.success()),
         "{command:?} failed; `.ci/run` installs it"
@@ -140,7 +144,7 @@ pub(crate) fn redis_cli(port: u16, arguments: &[&str]) -> String {
 }
 
 impl Server {
-    async fn launch(
+    pub(crate) async fn launch(
         command: Command,
         ready: Command,
         port: u16,

@@ -4,8 +4,9 @@ use super::{Data, closing};
 use crate::{output::Output, password};
 use clap::{Args, Subcommand};
 use serde_json::json;
+use std::path::PathBuf;
 use tower_keep::{
-    BoxError,
+    BoxError, SecurityManager,
     central::{Commands, ListedUser},
 };
 
@@ -29,6 +30,9 @@ enum Action {
         /// Ask for no password, and print a link with which they set their own
         #[arg(long)]
         link: bool,
+        /// Take the user from a realm of the server's file, such as a directory, before their first login
+        #[arg(long, value_name = "FILE", conflicts_with = "link")]
+        config: Option<PathBuf>,
     },
     /// Set a password, from a prompt or standard input, and log the user out everywhere
     Passwd(Named),
@@ -64,20 +68,32 @@ impl User {
             _ => self.data.open().await?,
         };
         closing(directory, async |directory| {
-            self.action.run(&Commands::new(directory.clone()), output).await
+            self.action.run(&Commands::new(directory.clone()), &self.data.database, output).await
         })
         .await
     }
 }
 
 impl Action {
-    async fn run(self, commands: &Commands, output: Output) -> Result<(), BoxError> {
+    async fn run(
+        self,
+        commands: &Commands,
+        database: &str,
+        output: Output,
+    ) -> Result<(), BoxError> {
         let done = match self {
-            Self::Add { name, admin, link: true } => {
+            Self::Add { name, admin, config: Some(file), .. } => {
+                let settings = SecurityManager::builder().database_url(database).ini_file(file);
+                format!(
+                    "{} is a user, and can be given roles.",
+                    commands.add_user_from(settings, &name, admin).await?
+                )
+            }
+            Self::Add { name, admin, link: true, .. } => {
                 commands.add_user(&name, None, admin).await?;
                 return print_link(commands, &name, output).await;
             }
-            Self::Add { name, admin, link: false } => {
+            Self::Add { name, admin, link: false, .. } => {
                 commands.add_user(&name, Some(&password::read()?), admin).await?;
                 format!("Added the {} {name}.", if admin { "administrator" } else { "user" })
             }

@@ -5,11 +5,15 @@ use super::{
     check_password, refuse, users::COLUMNS,
 };
 use crate::{
-    BoxError,
+    BoxError, Builder,
+    central::server::realm::Accounts,
     credentials::hash_password,
-    support::sql::{Database, Run, file},
+    support::{
+        sql::{Database, Run, file},
+        task::within,
+    },
 };
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 #[doc(hidden)]
 #[derive(Debug)]
@@ -74,6 +78,26 @@ impl Commands {
             self.0.add_user(COMMAND, &NewUser { name, hash: &hash, administrator }).await.map(drop),
         )
         .await
+    }
+
+    /// Adds the user whom one of the realms in `settings` has under `name`, and gives their name here.
+    pub async fn add_user_from(
+        &self,
+        settings: Builder,
+        name: &str,
+        administrator: bool,
+    ) -> Result<String, BoxError> {
+        let checked = settings.0.check().await?;
+        checked.report.finish()?;
+        let accounts = Accounts::new(self.0.clone(), checked.realms);
+        let user = within(Duration::from_secs(30), "the realm", async {
+            Ok(accounts.take_in(name).await)
+        })
+        .await??;
+        if administrator {
+            self.change(&user.name, UserChange::Promote).await?;
+        }
+        Ok(user.name)
     }
 
     pub async fn set_password(&self, name: &str, password: &str) -> Result<(), BoxError> {
