@@ -216,7 +216,7 @@ fn named_realm<R: Realm>(realm: R) -> NamedRealm {
         return NamedRealm::by_claims(realm);
     }
     #[cfg(feature = "ldap")]
-    if let Some(directory) = (&realm as &dyn std::any::Any).downcast_ref::<crate::ldap::LdapRealm>()
+    if let Some(directory) = (&realm as &dyn std::any::Any).downcast_ref::<crate::realm::ldap::LdapRealm>()
     {
         return directory.clone().into_named();
     }
