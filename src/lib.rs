@@ -40,6 +40,7 @@
 //! | `oidc` | logging in at a provider, by OpenID Connect or OAuth 2 |
 //! | `jwt` | a realm that accepts a provider's tokens |
 //! | `ldap` | a realm over LDAP or Active Directory |
+//! | `totp` | a second factor: codes from an authenticator app, and recovery codes |
 //! | `redis` | sessions in Redis: one server, Sentinel or Cluster |
 //! | `postgres`, `mysql`, `sqlite` | sessions in SQL, and a realm over existing tables |
 //! | `mysql-rsa` | `mysql`, also where a password must be sent without TLS |
@@ -96,6 +97,15 @@ pub use web::{
     response::{CookieSettings, Denial, LoginForm, ProviderLink, SameSite, find_denial},
 };
 
+/// Codes from an authenticator app, after any way of logging in.
+#[cfg(feature = "totp")]
+pub mod second_factor {
+    pub use crate::{
+        login::factor::{Enrolment, FactorStatus, FactorStore, MemoryFactors, SecondFactor},
+        subject::Factors,
+    };
+}
+
 /// The services, futures and body that the layers make. Apps rarely name them.
 pub mod service {
     pub use crate::web::{
@@ -113,6 +123,8 @@ pub mod ldap {
 /// PostgreSQL, MySQL and SQLite: a realm over existing tables, and a session store.
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
 pub mod sql {
+    #[cfg(feature = "totp")]
+    pub use crate::login::factor::sql::SqlFactors;
     pub use crate::{
         realm::sql::{Salt, SqlRealm},
         store::SqlStore,
@@ -136,6 +148,7 @@ mod manual {
         logins = "../docs/logins.md",
         providers = "../docs/providers.md",
         rules = "../docs/rules.md",
+        second_factor = "../docs/second-factor.md",
         sessions = "../docs/sessions.md",
         stores = "../docs/stores.md"
     );

@@ -7,7 +7,10 @@ mod shop;
 
 use std::net::SocketAddr;
 use tokio::net::TcpListener;
-use tower_keep::{BoxError, SecurityManager};
+use tower_keep::{
+    BoxError, SecurityManager,
+    second_factor::{MemoryFactors, SecondFactor},
+};
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
@@ -16,6 +19,11 @@ async fn main() -> Result<(), BoxError> {
         .init();
     let security = SecurityManager::builder()
         .ini(include_str!("shiro.ini"))
+        .second_factor(SecondFactor::new(
+            "The Tower Shop",
+            MemoryFactors::new(),
+            "a sample key, which everyone knows",
+        ))
         .insecure_cookies()
         .build()
         .await?;
@@ -36,6 +44,8 @@ async fn main() -> Result<(), BoxError> {
   customer  customer-pw  place and read orders
   clerk     clerk-pw     also see the stock
   admin     admin-pw     also restock, list sessions, and act as others
+
+The owner's takings need a second factor. Anyone can set one up at {url}/login/factor .
 
 Log in with JSON, then send the id in each of the four ways:
 

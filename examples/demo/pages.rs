@@ -72,3 +72,10 @@ pub(crate) struct Admin {
     pub(crate) visitor: Visitor,
     pub(crate) sessions: Vec<SessionInfo>,
 }
+
+#[derive(Template)]
+#[template(path = "demo/templates/takings.html")]
+pub(crate) struct Takings {
+    pub(crate) visitor: Visitor,
+    pub(crate) euros: u32,
+}

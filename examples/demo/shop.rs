@@ -66,6 +66,7 @@ pub(crate) fn routes(security: SecurityManager) -> Router {
         .route("/login", get(login).post(login))
         .route("/cart/{product}", post(add_to_cart))
         .route("/orders", get(orders).post(place_order))
+        .route("/takings", get(takings))
         .route("/stock", get(stock))
         .route(
             "/stock/{product}",
@@ -111,6 +112,11 @@ async fn place_order(shop: Shop, mut visitor: Visitor) -> Result<Redirect, Error
         shop.orders.lock().push(Order::of(&visitor));
     }
     Ok(Redirect::to(&visitor.links.to("/orders")))
+}
+
+async fn takings(shop: Shop, visitor: Visitor) -> Response {
+    let euros = shop.orders.lock().iter().map(|order| order.euros).sum();
+    show(pages::Takings { visitor, euros })
 }
 
 async fn stock(shop: Shop, visitor: Visitor) -> Response {

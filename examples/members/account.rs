@@ -14,7 +14,10 @@ use axum::{
 };
 use serde::Deserialize;
 use std::time::Duration;
-use tower_keep::{CurrentUser, Key, OneTimeToken, SessionInfo, Subject};
+use tower_keep::{
+    CurrentUser, Key, OneTimeToken, SessionInfo, Subject,
+    second_factor::{FactorStatus, Factors},
+};
 
 pub(crate) fn routes() -> Router<App> {
     Router::new()
@@ -32,6 +35,7 @@ struct Overview<'a> {
     me: &'a Member,
     devices: Vec<SessionInfo>,
     keys: Vec<(i64, String)>,
+    has_factor: bool,
 }
 
 /// Every change needs the current password.
@@ -47,7 +51,8 @@ async fn overview(State(app): State<App>, subject: Subject, me: CurrentUser<Memb
         .bind(me.id)
         .fetch_all(&app.db)
         .await?;
-    show(Overview { me: &me, devices: subject.sessions().await?, keys })
+    let has_factor = Factors::of(&subject).status().await? != FactorStatus::None;
+    show(Overview { me: &me, devices: subject.sessions().await?, keys, has_factor })
 }
 
 async fn change_password(
@@ -134,5 +139,6 @@ async fn delete(
     }
     sqlx::query("DELETE FROM members WHERE id = ?").bind(me.id).execute(&app.db).await?;
     subject.account_changed().await?;
+    app.security.reset_second_factor(&me.id.to_string()).await?;
     message("Your account is deleted", "All your devices are logged out.")
 }

@@ -149,6 +149,7 @@ async fn reset(
     app.set_password(id, &hash).await?;
     app.security.evict_grants(&id.to_string()).await?;
     app.security.clear_login_failures(link.text()).await?;
+    // For a member who has a second factor, `?` leads to the page that asks for its code.
     subject.login(Login::as_account(id.to_string())).await?;
     Ok(Redirect::to("/"))
 }

@@ -1,9 +1,9 @@
-//! A small app with its own members: registration, resets, organisations and API keys.
+//! A small app with its own members: registration, resets, second factors, organisations and API keys.
 //!
 //! `cargo run --example members --features sqlite [ADDRESS]`
 //!
 //! `DATABASE_URL` names its database, such as `sqlite:members.db?mode=rwc`. Without it, all is kept in
-//! memory. Mail is printed to the terminal.
+//! memory. `FACTOR_KEY` encrypts the members' second factors there. Mail is printed to the terminal.
 
 mod account;
 mod app;
@@ -19,7 +19,11 @@ use members::Members;
 use sqlx::sqlite::SqlitePoolOptions;
 use std::net::SocketAddr;
 use tokio::net::TcpListener;
-use tower_keep::{BoxError, SecurityManager, sql::SqlStore};
+use tower_keep::{
+    BoxError, SecurityManager,
+    second_factor::SecondFactor,
+    sql::{SqlFactors, SqlStore},
+};
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
@@ -30,8 +34,10 @@ async fn main() -> Result<(), BoxError> {
     let db = pool.test_before_acquire(false).connect(&url).await?;
     sqlx::raw_sql(include_str!("schema.sql")).execute(&db).await?;
 
+    let key = std::env::var("FACTOR_KEY").unwrap_or("a sample key, which everyone knows".into());
     let security = SecurityManager::builder()
         .realm(Members(db.clone()))
+        .second_factor(SecondFactor::new("Members", SqlFactors::new(db.clone()), key))
         .store(SqlStore::open(db.clone()).await?)
         .login_fields("email", "password")
         .bearer_header("X-Api-Key")

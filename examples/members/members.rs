@@ -16,7 +16,11 @@ pub(crate) struct Members(pub(crate) SqlitePool);
 type Row = (i64, String, String, String, Vec<u8>);
 
 fn to_account((id, email, name, hash, stamp): Row) -> Result<Account, BoxError> {
-    Ok(Account::new(id.to_string(), hash.parse()?).stamp(stamp).user(Member { id, email, name }))
+    Ok(Account::new(id.to_string(), hash.parse()?).stamp(stamp).login_name(&email).user(Member {
+        id,
+        email,
+        name,
+    }))
 }
 
 impl Realm for Members {

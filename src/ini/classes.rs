@@ -3,6 +3,7 @@
 use super::{
     directories::{self, DirectoryClass},
     providers::TokenClass,
+    second_factor,
     stock::{PACKAGE, stock_classes},
 };
 use crate::{
@@ -35,6 +36,7 @@ pub(super) enum Class {
     TokenRealm(TokenClass),
     Directory(DirectoryClass),
     LdapFactory,
+    SecondFactor,
     DataSource,
     Filter(&'static FilterClass),
     /// An object that is a filter's property, with its own properties.
@@ -93,6 +95,7 @@ impl Class {
         own.map(|(_, class)| class)
             .or_else(|| TokenClass::named(name).map(Self::TokenRealm))
             .or_else(|| directories::foreign_class(name))
+            .or((name == second_factor::CLASS).then_some(Self::SecondFactor))
             .or_else(|| name.ends_with("DataSource").then_some(Self::DataSource))
     }
 
@@ -348,6 +351,7 @@ impl Class {
             ],
             Self::TokenRealm(class) => class.properties().map(read).into(),
             Self::Directory(class) => class.properties().into_iter().chain([realm()]).collect(),
+            Self::SecondFactor => vec![read(second_factor::PROPERTIES)],
             Self::LdapFactory => directories::factory_properties(),
             Self::PartOfFilter(names) => vec![read(names)],
             Self::BoundFilter | Self::StandIn => {

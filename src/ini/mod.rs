@@ -11,6 +11,7 @@ mod limits;
 mod own_classes;
 mod providers;
 mod realms;
+mod second_factor;
 mod sessions;
 mod stock;
 mod syntax;
@@ -151,6 +152,14 @@ pub(crate) fn load(
         limits::apply(&graph, manager, &mut config.policy, report);
         realms::apply(&graph, manager, &mut file, bindings, config, report);
     }
+
+    second_factor::apply(
+        &graph,
+        &file.accounts,
+        bindings,
+        config,
+        [report, &mut file.if_sole_realm],
+    );
 
     for object in graph.all_named().filter(|object| !object.used.get()) {
         let stands_alone = matches!(

@@ -28,6 +28,8 @@ pub(crate) struct ClaimRules {
     pub(crate) permissions: Option<String>,
     /// Each of these claims must have one of its values.
     pub(crate) required: BTreeMap<String, Vec<String>>,
+    /// A login has had a second factor if one of these claims has this value.
+    pub(crate) second_factor: Vec<(String, String)>,
     first_lack: Arc<Once>,
 }
 
@@ -39,6 +41,7 @@ impl ClaimRules {
             roles: None,
             permissions: None,
             required: BTreeMap::new(),
+            second_factor: Vec::new(),
             first_lack: Once::new().into(),
         }
     }
@@ -129,6 +132,10 @@ impl ClaimRules {
             tracing::warn!(target: log::PROVIDER, user = self.principal(&id), "this user has too many groups for a token, so their groups are unknown and give no role; use app roles");
         }
         Ok(Account {
+            has_second_factor: self
+                .second_factor
+                .iter()
+                .any(|(claim, value)| claims.has(claim, value)),
             claimed: Some(ClaimedGrants { roles, permissions }.into()),
             ..Account::without_password(self.principal(&id))
         })

@@ -152,7 +152,7 @@ impl Authenticator {
             return Ok(Err(real.validity));
         }
         let Some(stack) = &user.acting_as else {
-            return Ok(Ok(ResolvedUser::new(real, user.method)));
+            return Ok(Ok(ResolvedUser::of(real, user)));
         };
         let (mut top, mut previous) = (real.clone(), Vec::new());
         for identity in stack.iter() {
@@ -165,10 +165,6 @@ impl Authenticator {
                 return Ok(Err(Validity::Revoked(LoginFailure::Refused)));
             }
         }
-        Ok(Ok(ResolvedUser {
-            account: top,
-            method: user.method,
-            previous: Some(Arc::new(previous)),
-        }))
+        Ok(Ok(ResolvedUser { previous: Some(Arc::new(previous)), ..ResolvedUser::of(top, user) }))
     }
 }

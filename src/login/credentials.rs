@@ -2,15 +2,16 @@
 
 use super::{
     ActiveSession, Authenticator, Caller, EventKind, LoginLifetime, ResolvedUser, SessionCreation,
+    gate::FactorDue,
     hasher::HashCache,
     proof::{self, Verified},
-    provider, review,
+    review,
     sequence::{LoginMethod, Proven, TokenUse},
     throttle::{Attempt, Guess},
 };
 use crate::{
     realm::{AccountState, KnownBearer, Login, LoginError, Validity},
-    session::{AuthenticationMethod, ProviderSession},
+    session::{AuthenticationMethod, ProviderHandover},
     support::task::Interest,
 };
 use std::sync::Arc;
@@ -37,7 +38,10 @@ pub(crate) fn by_known_bearer(caller: &Caller, token: &[u8]) -> Option<()> {
     let state = &mut *Some(caller.state.lock())
         .filter(|state| state.resolved && state.session.is_none())?;
     (state.user, state.lifetime) = (
-        Some(ResolvedUser::new(account, AuthenticationMethod::Login(now))),
+        Some(ResolvedUser {
+            has_second_factor: known.has_second_factor,
+            ..ResolvedUser::new(account, AuthenticationMethod::Login(now))
+        }),
         LoginLifetime::Request,
     );
     Some(())
@@ -58,8 +62,8 @@ impl LoginMethod for Credentials {
             .then(|| Guess { username: self.login.username(), secret: self.login.password() })
     }
 
-    fn provider_session(&self) -> Option<ProviderSession> {
-        Some(self.login.provider()?.session.clone())
+    fn provider(&self, _: &Verified) -> Option<ProviderHandover> {
+        Some(self.login.provider()?.handover.clone())
     }
 
     async fn prove(
@@ -109,6 +113,7 @@ impl LoginMethod for Credentials {
                 key.as_bytes(),
                 proof.identity.clone(),
                 proof.user.clone(),
+                false,
                 until,
             ));
         }
@@ -145,6 +150,13 @@ impl LoginMethod for Credentials {
             token,
             limit: proof.limit.clone(),
             user: proof.user.clone(),
+            factor: if self.login.bearer().is_some() {
+                FactorDue::No
+            } else {
+                FactorDue::IfTheyHaveOne
+            },
+            has_second_factor: proof.has_second_factor
+                || self.login.provider().is_some_and(|own| own.account.has_second_factor),
             proof,
         })
     }
@@ -153,11 +165,8 @@ impl LoginMethod for Credentials {
         &self,
         caller: &Caller,
         proof: &Verified,
-        session: &ActiveSession,
+        _: &ActiveSession,
     ) -> Result<(), LoginError> {
-        if let Some(proof) = self.login.provider() {
-            provider::attach(caller.engine(), proof, session).await?;
-        }
         proof::confirm(&caller.realms(), proof, &self.login, &caller.engine().hasher).await
     }
 

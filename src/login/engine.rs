@@ -28,6 +28,8 @@ pub(crate) struct Engine {
     pub(super) throttle: ThrottleState,
     /// The realms of the configuration in force.
     pub(crate) realms: ArcSwapOption<Realms>,
+    #[cfg(feature = "totp")]
+    pub(crate) second_factor: ArcSwapOption<super::factor::SecondFactor>,
     /// By owner, how many more devices may log in here before the user's devices are counted again.
     pub(super) device_headroom: moka::sync::Cache<Key, usize>,
     /// The remembered sessions for which the token has been told that its new cookie arrived.
@@ -62,6 +64,8 @@ impl Engine {
                 grants,
                 hasher,
                 realms: ArcSwapOption::empty(),
+                #[cfg(feature = "totp")]
+                second_factor: ArcSwapOption::empty(),
                 device_headroom: recent(10_000),
                 acknowledged: recent(100_000),
                 cookie_renewals: recent(100_000),

@@ -60,6 +60,10 @@ pub enum EventKind {
     SessionStop,
     /// A sweep found that a session had run out.
     SessionExpiry,
+    /// A first proof was right, and the login waits for a code.
+    CodeAsked,
+    /// A second factor was set up, removed or reset, or got new recovery codes. [`Event::reason`] says which.
+    FactorChange,
 }
 
 impl<'a> Event<'a> {
@@ -109,10 +113,21 @@ impl<'a> Event<'a> {
     /// As [`Self::principal`], but without a name that no realm has confirmed. Such a name may be a
     /// password that was typed into the wrong field, so this is the one to log.
     pub fn known_principal(&self) -> Option<&'a str> {
-        use LoginFailure::{Disabled, Expired, Locked, TooManySessions, WrongCredentials};
+        use LoginFailure::*;
         self.principal.filter(|_| match self.kind {
             EventKind::LoginFailure(cause) => {
-                matches!(cause, WrongCredentials | Locked | Disabled | Expired | TooManySessions)
+                matches!(
+                    cause,
+                    WrongCredentials
+                        | Locked
+                        | Disabled
+                        | Expired
+                        | TooManySessions
+                        | PasswordExpired
+                        | CodeNotPossible
+                        | WrongCode
+                        | NoLoginWaits
+                )
             }
             _ => true,
         })

@@ -2,7 +2,7 @@
 //!
 //! A way in implements [`LoginMethod`](sequence::LoginMethod), and [`sequence`] takes it through
 //! the same steps as all others. [`credentials`] covers forms, JSON, Basic, bearer tokens and a
-//! handler's `login`; [`remember`] covers the remember-me cookie.
+//! handler's `login`; [`remember`] covers the remember-me cookie; `factor` covers a second factor's code.
 
 mod authenticator;
 mod authorizer;
@@ -13,6 +13,9 @@ pub(crate) mod credentials;
 pub(crate) mod devices;
 mod engine;
 mod event;
+#[cfg(feature = "totp")]
+pub(crate) mod factor;
+mod gate;
 mod hasher;
 mod limit;
 pub(crate) mod logout;
@@ -51,4 +54,4 @@ pub(crate) use devices::NameMatch;
 pub(crate) use engine::Engine;
 pub(crate) use hasher::Hasher;
 pub(crate) use policy::Policy;
-pub(crate) use user::{ResolvedUser, missing_right, require_login};
+pub(crate) use user::{ResolvedUser, missing_right, require_login, require_second_factor};

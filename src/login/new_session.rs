@@ -3,8 +3,9 @@
 use super::{
     ActiveSession, Caller, CookieUpdate,
     cleanup::{self, Chore},
-    commit, limit,
+    commit, gate, limit,
     previous::{self, PreviousLogin},
+    provider,
     sequence::{LoginMethod, Proven, TokenUse},
     token, turn,
 };
@@ -82,7 +83,7 @@ async fn store_session<M: LoginMethod>(
         TokenUse::None => None,
         TokenUse::Existing(cookie) => Some(cookie),
         TokenUse::New => {
-            let (cookie, record) = token::new(caller, account)?;
+            let (cookie, record) = token::new(caller, account, proven.has_second_factor)?;
             aftermath.on_failure.push(Chore::Delete(token::key_of(&cookie)));
             engine.store.create(token::key_of(&cookie), &record).await?;
             Some(cookie)
@@ -90,7 +91,9 @@ async fn store_session<M: LoginMethod>(
     };
     let mut stored = SessionUser::of(account, proven.method);
     stored.token = cookie.as_ref().map(|cookie| Box::new(token::key_of(cookie)));
-    stored.provider = method.provider_session().map(Box::new);
+    let handover = method.provider(&proven.proof);
+    stored.provider = handover.as_ref().map(|own| Box::new(own.session.clone()));
+    stored.second_factor = proven.has_second_factor;
     stored.cached_account.0.store(Arc::downgrade(account));
     let mut session = commit::new_session(caller, Some(stored))?;
     if let Some(token) = session.record.token() {
@@ -106,7 +109,14 @@ async fn store_session<M: LoginMethod>(
     let own = limit::device_of(session.key, &session.record);
     own_devices.push(own);
     let last_checks = async {
+        if let Some(handover) = &handover {
+            provider::attach(engine, handover, &session).await?;
+        }
         method.confirm(caller, &proven.proof, &session).await?;
+        // A factor that is set up meanwhile ends the sessions that it finds, and may have missed this one.
+        if gate::is_closed_to(caller, identity, proven.factor).await? {
+            return Err(LoginFailure::NoLoginWaits.into());
+        }
         AccountCheck::of(&caller.realms(), identity).await?.validity.require_good()?;
         // An instance of version 0.1 takes no turn, and may have got in between.
         limit::make_room(caller, identity, &own_devices).await

@@ -25,6 +25,7 @@ pub(crate) struct Verified {
     pub(super) has_stamp: bool,
     /// Whether a realm cannot look at the account again, so that it must not be remembered.
     pub(super) is_checked_only_once: bool,
+    pub(super) has_second_factor: bool,
     /// Each account whose stored password matched, with its realm.
     matched: Vec<(NamedRealm, Account)>,
     pub(super) bearer: Option<Arc<KnownBearer>>,
@@ -38,6 +39,7 @@ impl Verified {
             user: None,
             has_stamp: false,
             is_checked_only_once: false,
+            has_second_factor: false,
             matched: Vec::new(),
             bearer: None,
         }
@@ -46,6 +48,7 @@ impl Verified {
     pub(super) fn of_bearer(known: Arc<KnownBearer>) -> Self {
         Self {
             user: known.user.clone(),
+            has_second_factor: known.has_second_factor,
             bearer: Some(known.clone()),
             ..Self::of(known.identity.clone())
         }
@@ -87,7 +90,7 @@ pub(super) async fn authenticate(
     // A central server has its providers behind its own realm.
     let provider = login
         .provider()
-        .map(|proof| proof.session.provider.as_str())
+        .map(|proof| proof.handover.session.provider.as_str())
         .filter(|name| realms.named(name).is_some());
     let mut asked = realms.for_logins(only.or(provider))?;
     asked.retain(|realm| !realm.goes_by_claims || login.password().is_none());
@@ -171,17 +174,25 @@ pub(super) async fn authenticate(
     let limit = accepted.iter().find_map(|own| own.account.limit.clone());
     let user = accepted.first().and_then(|own| own.account.user.clone());
     let has_stamp = accepted.iter().any(|own| own.account.stamp.is_some());
+    let has_second_factor = accepted.first().is_some_and(|own| own.account.has_second_factor);
     let lasting = login
         .bearer()
         .zip(accepted.first().and_then(|own| own.account.good_until))
         .filter(|_| limit.is_none());
     let bearer = lasting.map(|(token, until)| {
-        realms.bearers.insert(token.as_bytes(), identity.clone(), user.clone(), until)
+        realms.bearers.insert(
+            token.as_bytes(),
+            identity.clone(),
+            user.clone(),
+            has_second_factor,
+            until,
+        )
     });
     let is_checked_only_once = accepted.iter().any(|own| own.account.is_checked_only_once);
     accepted.retain(|own| own.lookup != Lookup::Never);
     Ok(Verified {
         is_checked_only_once,
+        has_second_factor,
         identity,
         limit,
         user,

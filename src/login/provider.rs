@@ -2,21 +2,20 @@
 
 use super::{ActiveSession, Engine};
 use crate::{
-    realm::ProviderProof,
-    session::{Kind, Outcome, Patch, ProviderSession, Record},
+    session::{Kind, Outcome, Patch, ProviderHandover, ProviderSession, Record},
     support::error::{Error, ErrorKind},
 };
 
 /// Gives a new session its tokens, and notes whose it is under the provider's names.
 pub(super) async fn attach(
     engine: &Engine,
-    proof: &ProviderProof,
+    handover: &ProviderHandover,
     session: &ActiveSession,
 ) -> Result<(), Error> {
     let (now, life, principal) =
         (engine.now(), engine.policy.absolute, session.record.principal().unwrap_or_default());
     let note = Patch::at(now).touching().set(principal, Some("true".into()));
-    for key in [proof.session.user].into_iter().chain(proof.session.session) {
+    for key in [handover.session.user].into_iter().chain(handover.session.session) {
         // Each login keeps the marker for as long as its session can last.
         let marker = Record::new(
             Kind::Marker,
@@ -26,7 +25,7 @@ pub(super) async fn attach(
         );
         engine.store.create_or_patch(key, marker, &note).await?;
     }
-    let tokens = Patch::at(now).set(ProviderSession::TOKENS, Some(proof.sealed_tokens.clone()));
+    let tokens = Patch::at(now).set(ProviderSession::TOKENS, Some(handover.sealed_tokens.clone()));
     match engine.store.patch(session.key, &tokens).await? {
         Outcome::Applied => Ok(()),
         Outcome::TooLarge => Err(Error::new(

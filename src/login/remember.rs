@@ -1,7 +1,9 @@
 //! Logging in with the remember-me cookie.
 
 use super::{
-    ActiveSession, Caller, EventKind, LoginLifetime, commit, revocation,
+    ActiveSession, Caller, EventKind, LoginLifetime, commit,
+    gate::{self, FactorDue},
+    revocation,
     sequence::{self, LoginMethod, Proven, TokenUse},
     throttle::{Attempt, Guess},
     token::{self, Match},
@@ -117,13 +119,36 @@ impl LoginMethod for RememberMe {
         if caller.authenticator().is_outdated(token::key_of(&cookie), &record).await? {
             return Err(wrong.into());
         }
+        let followed_a_code = record.head.user.as_ref().is_some_and(|user| user.second_factor);
+        let factor = if followed_a_code { FactorDue::No } else { FactorDue::IfTheyHaveOne };
+        // The gate would refuse it too, but only after it had been replaced, and its next use would look like a theft.
+        if gate::is_closed_to(caller, &identity, factor).await? {
+            revocation::end_device(
+                caller.engine(),
+                token::key_of(&cookie),
+                &record,
+                "it is older than the user's second factor",
+            )
+            .await?;
+            return Err(wrong.into());
+        }
         let mut lifetime = LoginLifetime::Request;
         if caller.check_can_set_id().is_ok() && !commit::was_just_ended(caller).await? {
             cookie = token::advance(caller.engine(), &cookie).await?.ok_or(wrong)?;
             lifetime = LoginLifetime::Session;
         }
         let (method, token) = (AuthenticationMethod::Remembered, TokenUse::Existing(cookie));
-        Ok(Proven { identity, method, lifetime, token, limit: None, user: None, proof: cookie })
+        Ok(Proven {
+            identity,
+            method,
+            lifetime,
+            token,
+            limit: None,
+            user: None,
+            factor,
+            has_second_factor: false,
+            proof: cookie,
+        })
     }
 
     async fn confirm(

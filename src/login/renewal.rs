@@ -11,7 +11,8 @@ use crate::{
 };
 use std::time::Duration;
 
-pub(crate) async fn renew(caller: &Caller) -> Result<(), Error> {
+/// `second_factor` says whether the login counts as having had one from now on, if that changes.
+pub(crate) async fn renew(caller: &Caller, second_factor: Option<bool>) -> Result<(), Error> {
     let (_turn, engine) = (caller.changing.lock().await, caller.engine());
     let user = caller.user().ok_or_else(Error::login_needed)?;
     user.require_unlimited()?;
@@ -20,7 +21,7 @@ pub(crate) async fn renew(caller: &Caller) -> Result<(), Error> {
     }
     let (identity, mut spared) = (user.real(), Vec::new());
     if let Some((old, stored)) = run_as::logged_in_session(caller) {
-        let session = reissue(caller, &old, stored).await?;
+        let session = reissue(caller, &old, stored, second_factor).await?;
         spared.extend([session.key].into_iter().chain(session.record.token()));
     }
     // Sooner, this would have the device's parallel requests end its session.
@@ -39,17 +40,22 @@ async fn reissue(
     caller: &Caller,
     old: &ActiveSession,
     stored: SessionUser,
+    second_factor: Option<bool>,
 ) -> Result<ActiveSession, Error> {
     let engine = &caller.initial.engine;
     caller.check_can_set_id()?;
     let account = engine.grants.load_uncached(&caller.realms(), &stored.identity).await?;
-    let mut stored =
-        SessionUser { acting_as: stored.acting_as, ..SessionUser::of(&account, stored.method) };
+    let mut stored = SessionUser {
+        acting_as: stored.acting_as,
+        second_factor: second_factor.unwrap_or(stored.second_factor),
+        ..SessionUser::of(&account, stored.method)
+    };
     let mut cookie = None;
     if let Some(key) = old.record.token()
         && let Some(before) = engine.store.read(key, Kind::Remember).await?
     {
-        let (new, mut record) = token::new(caller, &account)?;
+        let had_one = before.head.user.as_ref().is_some_and(|user| user.second_factor);
+        let (new, mut record) = token::new(caller, &account, second_factor.unwrap_or(had_one))?;
         record.head.deadline = before.head.deadline;
         engine.store.create(token::key_of(&new), &record).await?;
         (stored.token, cookie) = (Some(Box::new(token::key_of(&new))), Some(new));

@@ -83,6 +83,7 @@ async fn replace_stack(
         acting_as,
         token: stored.token,
         stamp: stored.stamp,
+        second_factor: stored.second_factor,
         ..SessionUser::new(stored.identity, stored.method)
     };
     let real = caller.authenticator().account(&stored.identity).await?;

@@ -2,19 +2,21 @@
 //!
 //! 1. The app's hooks may refuse it.
 //! 2. The throttle admits it, the method proves who is there, and a failure is counted.
-//! 3. The account must be good, and the session limit must leave room.
+//! 3. A user who has a second factor owes its code. The account must be good, and the session limit must leave room.
 //! 4. The session is stored.
 //! 5. The proof and the account are checked again, so that a revocation either finds the session
 //!    or is found here. If they fail, the session is taken back.
 //! 6. What the device had before is ended.
 
 use super::{
-    ActiveSession, Caller, EventKind, LoginLifetime, ResolvedUser, new_session, review,
+    ActiveSession, Caller, EventKind, LoginLifetime, ResolvedUser,
+    gate::{self, FactorDue},
+    new_session, review,
     throttle::{Attempt, Guess},
 };
 use crate::{
-    realm::{AccountState, AppUser, Grants, Identity, LoginError, Validity},
-    session::{AuthenticationMethod, ProviderSession, SessionId},
+    realm::{AccountState, AppUser, Grants, Identity, LoginError, LoginFailure, Validity},
+    session::{AuthenticationMethod, ProviderHandover, SessionId},
     support::{task::Interest, text::shorten},
 };
 use std::sync::Arc;
@@ -39,7 +41,7 @@ pub(crate) trait LoginMethod: Sync {
     fn guess(&self) -> Option<Guess<'_>>;
 
     /// What the session is to keep of a login at a provider.
-    fn provider_session(&self) -> Option<ProviderSession> {
+    fn provider(&self, _: &Self::Proof) -> Option<ProviderHandover> {
         None
     }
 
@@ -74,6 +76,9 @@ pub(crate) struct Proven<P> {
     pub(super) limit: Option<Grants>,
     /// The app's value for a user whom no realm can look up.
     pub(super) user: Option<AppUser>,
+    pub(super) factor: FactorDue,
+    /// Whether the proof is a code, or a provider is believed that it has had one.
+    pub(super) has_second_factor: bool,
     pub(super) proof: P,
 }
 
@@ -101,7 +106,7 @@ pub(crate) async fn log_in<M: LoginMethod>(
 
 /// Raises the event of a failed login.
 pub(crate) fn report<M: LoginMethod>(caller: &Caller, method: &M, error: &LoginError) {
-    if M::REPORTS_FAILURES {
+    if M::REPORTS_FAILURES && error.failure() != LoginFailure::CodeNeeded {
         let mut event = caller.event(EventKind::LoginFailure(error.failure()));
         (event.principal, event.repeated) =
             (method.username().map(|name| shorten(name, 320)), error.repeated);
@@ -129,6 +134,7 @@ async fn run<M: LoginMethod>(
     let user = {
         let _turn = caller.changing.lock().await;
         interest.require()?;
+        gate::pass(caller, method, &proven, interest).await?;
         let user = match proven.lifetime {
             LoginLifetime::Request => for_this_request(caller, &proven).await?,
             LoginLifetime::Session => {
@@ -138,6 +144,7 @@ async fn run<M: LoginMethod>(
                 ResolvedUser::new(account, proven.method)
             }
         };
+        let user = ResolvedUser { has_second_factor: proven.has_second_factor, ..user };
         let mut state = caller.state.lock();
         (state.user, state.lifetime) = (Some(user.clone()), proven.lifetime);
         user

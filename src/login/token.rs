@@ -69,11 +69,18 @@ pub(super) fn key_of(cookie: &SessionId) -> Key {
 }
 
 /// A new token for the caller's device, which is not stored yet.
-pub(super) fn new(caller: &Caller, account: &AccountState) -> Result<(SessionId, Record), Error> {
+pub(super) fn new(
+    caller: &Caller,
+    account: &AccountState,
+    second_factor: bool,
+) -> Result<(SessionId, Record), Error> {
     let (engine, secret) = (caller.engine(), secret::token()?);
     let (now, life) = (engine.now(), engine.policy.remember_for);
     let mut record = Record::new(Kind::Remember, now, life, life);
-    record.head.user = Some(SessionUser::of(account, AuthenticationMethod::Remembered));
+    record.head.user = Some(SessionUser {
+        second_factor,
+        ..SessionUser::of(account, AuthenticationMethod::Remembered)
+    });
     record.head.client = caller.client();
     let validator =
         Validator { current: Key::of(secret.as_bytes()), replaced: None, retired: Vec::new() };

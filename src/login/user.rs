@@ -3,10 +3,10 @@
 use super::Engine;
 use crate::{
     realm::{AccountState, Identity},
-    session::AuthenticationMethod,
+    session::{AuthenticationMethod, SessionUser},
     support::{
         clock::Timestamp,
-        error::{Error, ErrorKind},
+        error::{Error, ErrorKind, WayOn},
     },
 };
 use std::{fmt, sync::Arc, time::Duration};
@@ -16,13 +16,20 @@ pub(crate) struct ResolvedUser {
     /// During run-as, that of the user whom they act as.
     pub(crate) account: Arc<AccountState>,
     pub(crate) method: AuthenticationMethod,
+    pub(crate) has_second_factor: bool,
     /// During run-as, the identities to go back to, the real one first.
     pub(crate) previous: Option<Arc<Vec<Identity>>>,
 }
 
 impl ResolvedUser {
     pub(crate) fn new(account: Arc<AccountState>, method: AuthenticationMethod) -> Self {
-        Self { account, method, previous: None }
+        Self { account, method, has_second_factor: false, previous: None }
+    }
+
+    /// The user of a session, as they logged in.
+    #[inline]
+    pub(crate) fn of(account: Arc<AccountState>, stored: &SessionUser) -> Self {
+        Self { has_second_factor: stored.second_factor, ..Self::new(account, stored.method) }
     }
 
     /// Who is really there, whomever they act as.
@@ -67,4 +74,20 @@ pub(crate) fn require_login(
         }
         None => Ok(()),
     }
+}
+
+/// Another login would not help a user who has no factor, so this is no 401.
+pub(crate) fn require_second_factor(
+    engine: &Engine,
+    user: Option<&ResolvedUser>,
+) -> Result<(), Error> {
+    require_login(engine, user, None)?;
+    if user.is_some_and(|user| user.has_second_factor) {
+        return Ok(());
+    }
+    Err(Error::leading_to(
+        WayOn::SetUpFactor,
+        ErrorKind::Forbidden,
+        "this needs a login with a second factor",
+    ))
 }

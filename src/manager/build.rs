@@ -9,6 +9,7 @@ use crate::{
     subject::{DynHook, SubjectFactory},
     support::{
         diagnostic::{BuildError, Origin, Report},
+        error::BoxError,
         log,
     },
     web::chain::{ActiveConfig, CompiledRules, compile},
@@ -45,6 +46,8 @@ pub(crate) struct CheckedConfig {
     strategy: Strategy,
     roles: Roles,
     store: Option<StoreChoice>,
+    #[cfg(feature = "totp")]
+    second_factor: Option<crate::login::factor::SecondFactor>,
 }
 
 pub(super) fn failure(message: impl ToString) -> BuildError {
@@ -65,14 +68,11 @@ impl BuilderCalls {
             {
                 checked.report.merge(directory.probe(name).await);
             }
-            let outcome = tokio::time::timeout(Duration::from_secs(30), realm.verify()).await;
-            if let Err(error) =
-                outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
-            {
-                checked
-                    .report
-                    .error(&Origin::default(), format!("the realm `{name}` cannot serve: {error}"));
-            }
+            verify(&format!("the realm `{name}`"), realm.verify(), &mut checked.report).await;
+        }
+        #[cfg(feature = "totp")]
+        if let Some(factor) = &checked.second_factor {
+            verify("the second factor", factor.verify(), &mut checked.report).await;
         }
         Ok(checked)
     }
@@ -104,6 +104,8 @@ impl BuilderCalls {
                 .filter_map(|realm| realm.directory.clone())
                 .chain(further_directories)
                 .collect(),
+            #[cfg(feature = "totp")]
+            second_factor: web.second_factor.clone(),
             rules: compile(web, &policy, &mut report),
             files,
             report,
@@ -114,6 +116,19 @@ impl BuilderCalls {
             roles,
             store,
         }
+    }
+}
+
+async fn verify(
+    what: &str,
+    check: impl Future<Output = Result<(), BoxError>>,
+    report: &mut Report,
+) {
+    let outcome = tokio::time::timeout(Duration::from_secs(30), check).await;
+    if let Err(error) =
+        outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
+    {
+        report.error(&Origin::default(), format!("{what} cannot serve: {error}"));
     }
 }
 
@@ -204,6 +219,8 @@ impl CheckedConfig {
             self.directories,
             engine.policy.timeout,
         ));
+        #[cfg(feature = "totp")]
+        engine.second_factor.store(self.second_factor.map(Arc::new));
         engine.realms.store(Some(realms.clone()));
         let authenticator = Authenticator { engine, realms }.into();
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };

@@ -268,6 +268,26 @@ impl SecurityManager {
         detach(async move { one_time::redeem(&authenticator, &purpose, &token, realm.as_deref()).await }).await
     }
 
+    /// Removes a user's second factor, as after the loss of a phone, and ends all their sessions. `false` if they
+    /// had none. Call it too when you delete an account.
+    #[cfg(feature = "totp")]
+    pub async fn reset_second_factor(&self, principal: &str) -> Result<bool, Error> {
+        let (authenticator, principal, realm) =
+            (self.authenticator(), principal.to_owned(), self.realm.clone());
+        detach(async move {
+            crate::login::factor::upkeep::reset(&authenticator, &principal, realm.as_deref()).await
+        })
+        .await
+    }
+
+    /// Encrypts under the present key each second factor that is under an old one, and counts them. After an
+    /// `Ok`, the old keys can go.
+    #[cfg(feature = "totp")]
+    pub async fn reencrypt_factors(&self) -> Result<usize, Error> {
+        let engine = self.engine();
+        detach(async move { crate::login::factor::upkeep::reencrypt(&engine).await }).await
+    }
+
     /// A cache of the app's own. Calls with one name share it, and the first sets its bounds.
     pub fn cache<V: Clone + Send + Sync + 'static>(
         &self,

@@ -221,7 +221,7 @@ impl Realm for Client {
     async fn authenticate(&self, login: &Login) -> Result<Option<Account>, BoxError> {
         Ok(login
             .provider()
-            .filter(|proof| proof.session.provider == self.settings.rules.name)
+            .filter(|proof| proof.handover.session.provider == self.settings.rules.name)
             .map(|proof| proof.account.clone()))
     }
 }

@@ -266,9 +266,7 @@ impl Callback {
         }
         let (removal, target) = (pending.removal(context), pending.target.clone());
         let response = match self.log_in(context, pending).await {
-            Ok(target) => {
-                with_cookies(authc::redirect_answer(context, target), pending::count_round(context))
-            }
+            Ok(response) => response,
             Err(error) => flow.failure(&error.into(), &target),
         };
         Ok(with_cookies(response, removal))
@@ -278,7 +276,7 @@ impl Callback {
         &self,
         context: &FilterContext<'_>,
         pending: Pending,
-    ) -> Result<SafeRedirect, LoginError> {
+    ) -> Result<Response<Bytes>, LoginError> {
         let (flow, caller) = (self.0.clone(), context.caller());
         let target = authc::way_back(
             context,
@@ -323,10 +321,17 @@ impl Callback {
             .context
             .login(Arc::new(Login::new(Proof::Provider(proof.into()))), LoginLifetime::Session)
             .await;
-        outcome.map(|_| target).map_err(|error| match error.failure() {
-            LoginFailure::UnknownAccount => LoginError::refused("this app has no account for you"),
-            _ => error,
-        })
+        let response = match outcome.map_err(|error| (error.failure(), error)) {
+            Ok(_) => authc::redirect_answer(context, target),
+            Err((LoginFailure::CodeNeeded, _)) => {
+                return Ok(context.responder().to_code_page(Some(&target)));
+            }
+            Err((LoginFailure::UnknownAccount, _)) => {
+                return Err(LoginError::refused("this app has no account for you"));
+            }
+            Err((_, error)) => return Err(error),
+        };
+        Ok(with_cookies(response, pending::count_round(context)))
     }
 }
 

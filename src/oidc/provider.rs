@@ -177,6 +177,17 @@ impl Provider {
         self
     }
 
+    /// Believes that a login has had a second factor if `claim` has this value, or is a list with it, as `amr` may
+    /// have `mfa`. Such a login passes `authc[mfa]`. Call it again for further values.
+    pub fn second_factor_claim(
+        mut self,
+        claim: impl Into<String>,
+        value: impl Into<String>,
+    ) -> Self {
+        self.rules.second_factor.push((claim.into(), value.into()));
+        self
+    }
+
     /// Lets in only users for whom `claim` has one of these values, or is a list with one. Google's `hd`
     /// limits logins to a company, and Entra's `tid` to tenants.
     pub fn require_claim(

@@ -9,7 +9,7 @@ use crate::{
         token::{LEEWAY, Rejection, Token, invalid},
     },
     realm::ProviderProof,
-    session::ProviderSession,
+    session::{ProviderHandover, ProviderSession},
     support::{
         clock::{Clock, Timestamp},
         error::Error,
@@ -87,8 +87,7 @@ pub(super) async fn prove(
         account,
         own_principal,
         authenticated_at,
-        sealed_tokens: tokens.seal(session.secret)?,
-        session,
+        handover: ProviderHandover { sealed_tokens: tokens.seal(session.secret)?, session },
     })
 }
 

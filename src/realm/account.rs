@@ -22,10 +22,12 @@ pub struct Account {
     pub(crate) claimed: Option<Arc<ClaimedGrants>>,
     /// Until when the bearer token that opened it need not be checked again.
     pub(crate) good_until: Option<Timestamp>,
-    /// A directory's own spelling of the name.
+    /// The name that the user logs in under, where the realm itself has said it.
     pub(crate) login_name: Option<String>,
     /// Whether its realm could read it only with the user's password, and so cannot again.
     pub(crate) is_checked_only_once: bool,
+    /// Whether a provider that is believed says that this login has had a second factor.
+    pub(crate) has_second_factor: bool,
 }
 
 /// Whether an [`Account`] may be used. Anything but `Active` is a veto.
@@ -68,6 +70,7 @@ impl Account {
             good_until: None,
             login_name: None,
             is_checked_only_once: false,
+            has_second_factor: false,
         }
     }
 
@@ -92,6 +95,13 @@ impl Account {
     #[must_use]
     pub fn user<T: Send + Sync + 'static>(mut self, user: T) -> Self {
         self.user = Some(AppUser::new(user));
+        self
+    }
+
+    /// Sets the name that the user logs in under, where the principal is an id. Authenticator apps show it.
+    #[must_use]
+    pub fn login_name(mut self, name: impl Into<String>) -> Self {
+        self.login_name = Some(name.into());
         self
     }
 

@@ -16,6 +16,7 @@ pub(crate) struct BearerCache(Cache<Key, Arc<KnownBearer>, foldhash::fast::Rando
 pub(crate) struct KnownBearer {
     pub(crate) identity: Identity,
     pub(crate) user: Option<AppUser>,
+    pub(crate) has_second_factor: bool,
     /// Its entry in the grants cache, so that a request need not look that up.
     pub(crate) account: ArcSwapWeak<AccountState>,
     until: Timestamp,
@@ -42,12 +43,14 @@ impl BearerCache {
         token: &[u8],
         identity: Identity,
         user: Option<AppUser>,
+        has_second_factor: bool,
         until: Timestamp,
     ) -> Arc<KnownBearer> {
         let weight = u32::try_from(token.len().max(LEAST_WEIGHT)).unwrap_or(u32::MAX);
         let known = Arc::new(KnownBearer {
             identity,
             user,
+            has_second_factor,
             account: ArcSwapWeak::default(),
             until,
             weight,

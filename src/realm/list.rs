@@ -237,6 +237,31 @@ impl Realms {
         Ok(false)
     }
 
+    /// Whether two spellings are known to open different accounts.
+    #[cfg(feature = "totp")]
+    pub(crate) async fn are_other_accounts(
+        &self,
+        first: &str,
+        second: &str,
+    ) -> Result<bool, Error> {
+        for realm in self.list.iter().filter(|realm| !realm.goes_by_principal()) {
+            if self.account(realm, first).await?.is_some()
+                && self.account(realm, second).await?.is_some()
+            {
+                return Ok(!self.is_same_account(first, second).await?);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The name that a user's own realm has for them beside their principal, if it says one.
+    #[cfg(feature = "totp")]
+    pub(crate) async fn login_name_of(&self, identity: &Identity) -> Result<Option<String>, Error> {
+        let realm = identity.principals().next().and_then(|(name, _)| self.named(name));
+        let Some(realm) = realm.filter(|realm| realm.goes_by_principal()) else { return Ok(None) };
+        Ok(self.account_again(realm, identity).await?.and_then(|account| account.login_name))
+    }
+
     pub(crate) async fn account(
         &self,
         realm: &NamedRealm,

@@ -1,7 +1,7 @@
 //! How a login can fail.
 
 use super::AccountStatus;
-use crate::support::error::{Error, ErrorKind};
+use crate::support::error::{Error, ErrorKind, WayOn};
 use std::{borrow::Cow, fmt, time::Duration};
 
 /// Why a login failed. Its `Display` text is fit to show to whoever tried: an unknown user and a
@@ -41,6 +41,15 @@ pub enum LoginFailure {
     Aborted,
     /// The password is right, but must be changed first.
     PasswordExpired,
+    /// The first proof is right, and the login now waits for the code of a second factor. Through `?`, the
+    /// user is sent to give it.
+    CodeNeeded,
+    /// The user has a second factor, and this way in cannot carry a code, as Basic cannot.
+    CodeNotPossible,
+    /// The code is wrong or has been used. The login still waits.
+    WrongCode,
+    /// A code came, but its login has expired or was never begun.
+    NoLoginWaits,
 }
 
 impl LoginError {
@@ -67,6 +76,16 @@ impl LoginError {
             error: Error::new(ErrorKind::Unauthenticated, reason),
             ..LoginFailure::WrongCredentials.into()
         }
+    }
+
+    /// A failure after which a half-done login waits for its code.
+    pub(crate) fn asking_for_code(failure: LoginFailure, words: Option<&'static str>) -> Self {
+        let error = Error::leading_to(
+            WayOn::GiveCode,
+            ErrorKind::Unauthenticated,
+            words.unwrap_or(failure.words()),
+        );
+        Self { error, ..failure.into() }
     }
 
     /// The cause.
@@ -97,6 +116,10 @@ impl LoginFailure {
             Self::Disabled => "disabled",
             Self::Expired => "expired",
             Self::PasswordExpired => "password_expired",
+            Self::CodeNeeded => "code_needed",
+            Self::CodeNotPossible => "code_not_possible",
+            Self::WrongCode => "code",
+            Self::NoLoginWaits => "login_expired",
             Self::Throttled => "throttled",
             Self::TooManySessions => "sessions",
             Self::Refused => "refused",
@@ -112,6 +135,9 @@ impl LoginFailure {
             Disabled,
             Expired,
             PasswordExpired,
+            CodeNotPossible,
+            WrongCode,
+            NoLoginWaits,
             Throttled,
             TooManySessions,
             Refused,
@@ -137,6 +163,12 @@ impl LoginFailure {
             Self::Disabled => "This account is disabled.",
             Self::Expired => "This account has expired.",
             Self::PasswordExpired => "Your password must be changed before you can log in.",
+            Self::CodeNeeded => "The code of your second factor is needed.",
+            Self::CodeNotPossible => {
+                "This account has a second factor, whose code cannot be given here. Use the login page."
+            }
+            Self::WrongCode => "The code is wrong.",
+            Self::NoLoginWaits => "That login has expired. Log in again.",
             Self::Throttled => "Too many logins failed. Try again later.",
             Self::TooManySessions => "You are logged in on too many devices. Log out on one first.",
             Self::Refused => "The login was refused.",

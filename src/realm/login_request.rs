@@ -2,7 +2,7 @@
 
 use super::Account;
 use crate::{
-    session::ProviderSession,
+    session::ProviderHandover,
     support::clock::{Clock, Timestamp},
 };
 use parking_lot::Mutex;
@@ -44,6 +44,8 @@ pub(crate) enum Proof {
     Account {
         principal: String,
     },
+    #[cfg(feature = "totp")]
+    Code(Zeroizing<String>),
     #[cfg_attr(not(feature = "oidc"), allow(dead_code))]
     Provider(Box<ProviderProof>),
 }
@@ -55,9 +57,7 @@ pub(crate) struct ProviderProof {
     pub(crate) own_principal: Option<String>,
     /// When the user proved who they are, if the provider has said.
     pub(crate) authenticated_at: Option<Timestamp>,
-    /// Its secret is not masked yet.
-    pub(crate) session: ProviderSession,
-    pub(crate) sealed_tokens: String,
+    pub(crate) handover: ProviderHandover,
 }
 
 impl Login {
@@ -104,6 +104,13 @@ impl Login {
         Self::new(Proof::Account { principal: principal.into() })
     }
 
+    /// The code of a second factor, or a recovery code. It finishes the login that has failed with
+    /// [`CodeNeeded`](crate::LoginFailure::CodeNeeded) in this session.
+    #[cfg(feature = "totp")]
+    pub fn with_code(code: impl Into<String>) -> Self {
+        Self::new(Proof::Code(code.into().into()))
+    }
+
     /// Asks only the realm of this [name](crate::Realm::name).
     #[must_use]
     pub fn in_realm(mut self, realm: impl Into<String>) -> Self {
@@ -134,7 +141,7 @@ impl Login {
             Proof::Provider(proof) => {
                 Some(proof.own_principal.as_ref().unwrap_or(&proof.account.principal))
             }
-            Proof::Bearer(_) | Proof::Token(_) => None,
+            _ => None,
         }
     }
 
@@ -172,7 +179,10 @@ impl Login {
 
     /// Whether it may not log anyone in if another site has started the request.
     pub(crate) fn needs_same_site(&self) -> bool {
-        matches!(self.proof, Proof::Password { .. } | Proof::Account { .. })
+        !matches!(
+            self.proof,
+            Proof::Bearer(_) | Proof::Token(_) | Proof::AlreadyProven { .. } | Proof::Provider(_)
+        )
     }
 
     /// A bearer token is too long to guess, and an expired one is no attack.

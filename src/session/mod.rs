@@ -21,6 +21,6 @@ pub(crate) use caching_store::{CacheLookup, CachingStore, Touch};
 pub(crate) use device::Device;
 #[cfg(feature = "central-server")]
 pub(crate) use notice::Message;
-pub(crate) use provider::ProviderSession;
+pub(crate) use provider::{ProviderHandover, ProviderSession};
 pub(crate) use record::{AuthenticationMethod, Client, SessionUser};
 pub(crate) use store::{BatchStore, DynStore, LocalStore, OpenStore};

@@ -22,3 +22,20 @@ impl ProviderSession {
     /// The value that holds the encrypted tokens. It has room of its own, and apps cannot see it.
     pub(crate) const TOKENS: &str = "tower-keep:app:provider:tokens";
 }
+
+/// What a login at a provider gives to the session that it ends in.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ProviderHandover {
+    /// Its secret is not masked yet.
+    pub(crate) session: ProviderSession,
+    pub(crate) sealed_tokens: String,
+}
+
+impl ProviderHandover {
+    /// Hides its secret under a session's id, or shows it again.
+    #[cfg(feature = "totp")]
+    pub(crate) fn masked_by(mut self, id: &super::SessionId) -> Self {
+        self.session.secret = self.session.secret.masked_by(id.expose());
+        self
+    }
+}

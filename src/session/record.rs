@@ -113,6 +113,9 @@ pub(crate) struct SessionUser {
     pub(crate) stamp: Option<Box<Key>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) provider: Option<Box<ProviderSession>>,
+    /// Whether the login had a second factor. A session that a token has begun has had none.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) second_factor: bool,
     #[serde(skip)]
     pub(crate) cached_account: AccountShortcut,
 }
@@ -157,6 +160,8 @@ impl Record {
     pub(crate) const OF_APP: &str = "tower-keep:app:";
     /// The value that holds a one-time token.
     pub(crate) const ONE_TIME: &str = "one-time";
+    /// The value that says which codes of a second factor were used or wrong.
+    pub(crate) const FACTOR: &str = "factor";
 
     pub(crate) fn new(kind: Kind, now: Timestamp, idle: Duration, life: Duration) -> Self {
         let (version, client) = (Version::One, Client::default());
@@ -237,9 +242,10 @@ impl Record {
         }
     }
 
-    /// Whether it is the marker of a one-time token, which must not be dropped to make room.
-    pub(crate) fn is_one_time_token(&self) -> bool {
-        self.kind() == Kind::Marker && self.value(Self::ONE_TIME).is_some()
+    /// Whether it is a marker that must not be dropped to make room.
+    pub(crate) fn is_lasting_marker(&self) -> bool {
+        self.kind() == Kind::Marker
+            && [Self::ONE_TIME, Self::FACTOR].iter().any(|name| self.value(name).is_some())
     }
 
     /// Whether it counts failed logins. No other marker is without an absolute limit.
@@ -336,6 +342,7 @@ impl SessionUser {
             token: None,
             stamp: None,
             provider: None,
+            second_factor: false,
             cached_account: AccountShortcut::default(),
         }
     }

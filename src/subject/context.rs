@@ -83,7 +83,7 @@ impl SubjectContext {
     }
 
     /// Runs `work` with this context, [detached](detach) from the returned future.
-    pub(super) async fn detached<T, E, F>(
+    pub(crate) async fn detached<T, E, F>(
         self: &Arc<Self>,
         work: impl FnOnce(Arc<Self>) -> F,
     ) -> Result<T, E>
@@ -144,6 +144,14 @@ impl SubjectContext {
             .await
             .map_err(LoginError::from)
             .inspect_err(|error| sequence::report(&self.caller, method, error))?;
+        #[cfg(feature = "totp")]
+        if let crate::realm::Proof::Code(code) = &method.login.proof {
+            let (method, hooks) = (
+                crate::login::factor::pending::CodeLogin::new(code),
+                None::<std::future::Pending<_>>,
+            );
+            return Box::pin(sequence::log_in(&self.caller, &method, interest, hooks)).await;
+        }
         let has_hooks = !self.hooks.is_empty() && method.login.has_credentials();
         let hooks = has_hooks.then(|| self.run_hooks(&method.login));
         sequence::log_in(&self.caller, method, interest, hooks).await

@@ -7,7 +7,7 @@ use crate::{
         password_check, renewal, require_login, review, revocation, run_as,
     },
     permission::{AsPermission, Permission, sealed::Asked},
-    realm::{Identity, Login, LoginError},
+    realm::{Identity, Login, LoginError, LoginFailure},
     session::Touch,
     support::{
         clock::Timestamp,
@@ -92,6 +92,11 @@ None
         self.user.is_some() && !self.is_authenticated()
     }
 
+    /// Whether this login has had a second factor, as `authc[mfa]` asks.
+    pub fn has_second_factor(&self) -> bool {
+        self.user.as_ref().is_some_and(|user| user.has_second_factor)
+    }
+
     /// When the user proved who they are.
     pub fn logged_in_at(&self) -> Option<Timestamp> {
         self.user.as_ref()?.logged_in_at()
@@ -113,9 +118,13 @@ None
     }
 
     /// Logs in. The session gets a new id, and keeps its values unless they were another user's.
-    /// After a failure the subject is who it was.
+    /// After a failure the subject is who it was, but one who [owes a code](crate::LoginFailure::CodeNeeded) is anonymous.
     pub async fn login(&mut self, login: Login) -> Result<(), LoginError> {
-        self.user = Some(self.context.login(Arc::new(login), LoginLifetime::Session).await?);
+        let outcome = self.context.login(Arc::new(login), LoginLifetime::Session).await;
+        self.user.take_if(|_| {
+            outcome.as_ref().is_err_and(|error| error.failure() == LoginFailure::CodeNeeded)
+        });
+        self.user = Some(outcome?);
         Ok(())
     }
 
@@ -142,7 +151,8 @@ None
     /// logged in, with a new id and a new remember-me token. Every other device, and every copy of this
     /// one's cookies, is logged out.
     pub async fn renew(&mut self) -> Result<(), Error> {
-        let outcome = self.context.detached(async |own| renewal::renew(&own.caller).await).await;
+        let outcome =
+            self.context.detached(async |own| renewal::renew(&own.caller, None).await).await;
         self.user = self.context.caller.user();
         outcome
     }

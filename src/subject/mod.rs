@@ -2,12 +2,16 @@
 
 mod app_cache;
 mod context;
+#[cfg(feature = "totp")]
+mod factors;
 mod handle;
 mod hook;
 mod resolve;
 mod session;
 
 pub use app_cache::Cache;
+#[cfg(feature = "totp")]
+pub use factors::Factors;
 pub use handle::Subject;
 pub use hook::LoginHook;
 pub use session::Session;

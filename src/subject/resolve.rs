@@ -34,7 +34,7 @@ pub(super) fn from_memory(caller: &Caller, state: &mut CallerState) -> bool {
                     else {
                         return false;
                     };
-                    state.user = Some(ResolvedUser::new(account, stored.method));
+                    state.user = Some(ResolvedUser::of(account, stored));
                 }
                 state.session = Some(ActiveSession { id: *id, key, source: *source, record });
             }
@@ -103,13 +103,11 @@ pub(super) async fn again(caller: &Caller, touch: Touch) -> Result<(), Error> {
             _ => {
                 let account = caller.authenticator().account(&old.account.identity).await?;
                 (account.validity == Validity::Good).then(|| {
-                    ResolvedUser::new(
-                        account.for_login(
-                            old.account.limit().map(Limit::anew),
-                            old.account.user().cloned(),
-                        ),
-                        old.method,
-                    )
+                    let account = account.for_login(
+                        old.account.limit().map(Limit::anew),
+                        old.account.user().cloned(),
+                    );
+                    ResolvedUser { account, previous: None, ..old }
                 })
             }
         };

@@ -29,6 +29,29 @@ struct Details {
     /// Where it is more exact than the usual one of the kind.
     status: Option<StatusCode>,
     source: Option<BoxError>,
+    way_on: WayOn,
+}
+
+/// What a client can do about a denial, beside what its kind says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum WayOn {
+    Usual,
+    /// A half-done login waits for a code.
+    GiveCode,
+    SetUpFactor,
+}
+
+impl Details {
+    fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            kind,
+            reason: reason.into(),
+            retry_after: None,
+            status: None,
+            source: None,
+            way_on: WayOn::Usual,
+        }
+    }
 }
 
 /// The class of an [`Error`], which decides its HTTP answer.
@@ -60,13 +83,15 @@ pub enum ErrorKind {
 impl Error {
     /// An error of this kind. The client sees `reason` unless the answer is a 5xx.
     pub fn new(kind: ErrorKind, reason: impl Into<Cow<'static, str>>) -> Self {
-        Self(Arc::new(Details {
-            kind,
-            reason: reason.into(),
-            retry_after: None,
-            status: None,
-            source: None,
-        }))
+        Self(Arc::new(Details::new(kind, reason)))
+    }
+
+    pub(crate) fn leading_to(way_on: WayOn, kind: ErrorKind, reason: &'static str) -> Self {
+        Self(Arc::new(Details { way_on, ..Details::new(kind, reason) }))
+    }
+
+    pub(crate) fn way_on(&self) -> WayOn {
+        self.0.way_on
     }
 
     /// The class of this error.
@@ -84,14 +109,7 @@ impl Error {
         reason: impl Into<Cow<'static, str>>,
         source: impl Into<BoxError>,
     ) -> Self {
-        let source = Some(source.into());
-        Self(Arc::new(Details {
-            kind,
-            reason: reason.into(),
-            retry_after: None,
-            status: None,
-            source,
-        }))
+        Self(Arc::new(Details { source: Some(source.into()), ..Details::new(kind, reason) }))
     }
 
     pub(crate) fn unavailable(what: &str, source: impl Into<BoxError>) -> Self {
@@ -100,19 +118,17 @@ impl Error {
     }
 
     pub(crate) fn throttled(reason: String, wait: Duration) -> Self {
-        let (kind, reason) = (ErrorKind::Throttled, reason.into());
         Self(Arc::new(Details {
-            kind,
-            reason,
             retry_after: Some(wait),
-            status: None,
-            source: None,
+            ..Details::new(ErrorKind::Throttled, reason)
         }))
     }
 
     pub(crate) fn too_large(status: StatusCode, reason: impl Into<Cow<'static, str>>) -> Self {
-        let (kind, reason, status) = (ErrorKind::TooLarge, reason.into(), Some(status));
-        Self(Arc::new(Details { kind, reason, retry_after: None, status, source: None }))
+        Self(Arc::new(Details {
+            status: Some(status),
+            ..Details::new(ErrorKind::TooLarge, reason)
+        }))
     }
 
     pub(crate) fn login_needed() -> Self {

@@ -9,6 +9,8 @@ pub(crate) mod error;
 pub(crate) mod http_client;
 pub(crate) mod log;
 pub(crate) mod properties;
+#[cfg(any(feature = "oidc", feature = "totp"))]
+pub(crate) mod seal;
 pub(crate) mod secret;
 #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
 pub(crate) mod sql;

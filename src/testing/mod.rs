@@ -41,6 +41,7 @@ pub struct TestUser {
     name: Option<String>,
     grants: Grants,
     remembered: bool,
+    has_second_factor: bool,
     user: Option<AppUser>,
 }
 
@@ -52,7 +53,13 @@ impl TestUser {
 
     /// Nobody, whatever cookies the request has.
     pub fn guest() -> Self {
-        Self { name: None, grants: Grants::new(), remembered: false, user: None }
+        Self {
+            name: None,
+            grants: Grants::new(),
+            remembered: false,
+            has_second_factor: false,
+            user: None,
+        }
     }
 
     /// Adds roles. They bring no permissions.
@@ -83,6 +90,13 @@ impl TestUser {
         self
     }
 
+    /// Makes the login one with a second factor.
+    #[must_use]
+    pub fn with_second_factor(mut self) -> Self {
+        self.has_second_factor = true;
+        self
+    }
+
     /// Makes an in-process request this user's. Nothing that comes over a network can do that.
     pub fn sign<B>(&self, mut request: Request<B>) -> Request<B> {
         let user = self.clone();
@@ -103,10 +117,12 @@ impl TestUser {
         } else {
             AuthenticationMethod::Login(engine.now())
         };
-        Some(ResolvedUser::new(
-            engine.grants.make_up(self.name.as_ref()?, self.grants.clone(), self.user.clone()),
-            method,
-        ))
+        let account =
+            engine.grants.make_up(self.name.as_ref()?, self.grants.clone(), self.user.clone());
+        Some(ResolvedUser {
+            has_second_factor: self.has_second_factor && !self.remembered,
+            ..ResolvedUser::new(account, method)
+        })
     }
 }
 

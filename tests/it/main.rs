@@ -20,6 +20,7 @@ mod other_layers;
 mod providers;
 mod rough;
 mod rules;
+mod second_factor;
 mod sessions;
 mod shiro_answers;
 mod stores;

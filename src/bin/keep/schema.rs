@@ -6,7 +6,7 @@ use serde_json::json;
 use tower_keep::{
     BoxError,
     central::Directory,
-    sql::{Database, SqlStore},
+    sql::{Database, SqlFactors, SqlStore},
 };
 
 #[derive(Args)]
@@ -20,6 +20,9 @@ pub(crate) struct Schema {
     /// Add the tables of the central server
     #[arg(long, conflicts_with = "prefix")]
     central: bool,
+    /// Add the table of second factors
+    #[arg(long)]
+    factors: bool,
 }
 
 impl Schema {
@@ -27,7 +30,10 @@ impl Schema {
         let database = Database::from_url(&self.database)?;
         let mut sql = SqlStore::schema(database.clone(), &self.prefix).await?;
         if self.central {
-            sql += &Directory::schema(database).await?;
+            sql += &Directory::schema(database.clone()).await?;
+        }
+        if self.factors {
+            sql += &SqlFactors::new(database).prefix(self.prefix).schema().await?;
         }
         let text = if sql.is_empty() { "-- The tables are up to date." } else { sql.trim_end() };
         output.say(format_args!("{text}"), json!({"sql": sql}));

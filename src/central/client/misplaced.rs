@@ -53,6 +53,12 @@ pub(super) fn report(config: &Config, servers_cookies: Option<[String; 2]>, repo
             )
             .with_help("declare it in the file that `keep serve --config` is given");
     }
+    #[cfg(feature = "totp")]
+    if config.web.second_factor.is_some() {
+        report
+            .error(nowhere, "the second factor belongs on the central server")
+            .with_help("declare it in the file that `keep serve --config` is given; `authc[mfa]` needs nothing here");
+    }
     if !config.hooks.is_empty() {
         report
             .warn(nowhere, "`before_login` belongs on the central server, and never runs here")

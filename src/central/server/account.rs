@@ -27,6 +27,7 @@ struct AccountPage<'a> {
     visit: &'a Visit,
     user: User,
     devices: Vec<SessionInfo>,
+    has_factor: bool,
 }
 
 async fn show(visit: Visit) -> Shown {
@@ -34,6 +35,7 @@ async fn show(visit: Visit) -> Shown {
         visit: &visit,
         user: visit.own_user().await?,
         devices: visit.subject.sessions().await?,
+        has_factor: visit.has_factor(visit.subject.principal().unwrap_or_default()).await?,
     })
 }
 

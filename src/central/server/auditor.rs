@@ -66,11 +66,15 @@ impl Line {
             EventKind::TokenReuse => {
                 (About::Id(principal), "lost a remember-me token, which was used twice")
             }
+            EventKind::FactorChange => (About::Id(principal), ""),
+            Failed(WrongCode) => {
+                (About::Id(principal), "gave a wrong code after a right first proof")
+            }
             Failed(WrongCredentials) if event.rechecks => {
                 (About::Id(principal), "gave a wrong current password")
             }
             Failed(WrongCredentials) => (About::TypedName(principal), "with a wrong password"),
-            Failed(Locked | Disabled | Expired) => {
+            Failed(Locked | Disabled | Expired | PasswordExpired) => {
                 (About::TypedName(principal), "while the account was locked")
             }
             Failed(UnknownAccount) => {
@@ -101,7 +105,7 @@ impl Line {
         match about {
             About::Id(id) => {
                 let name = directory.user_with_id(id).await?.map_or(id.clone(), |user| user.name);
-                directory.note(&name, &format!("{action}{place}")).await
+                directory.note(&name, format!("{action}{place}").trim_start()).await
             }
             About::TypedName(typed) => {
                 let name =

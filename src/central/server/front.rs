@@ -3,7 +3,7 @@
 use super::{
     Shared,
     data::{App, User},
-    lost_cookies,
+    factor, lost_cookies,
     page::{Shown, Visit},
     realm::ADMINISTRATOR,
     returns::Returns,
@@ -29,6 +29,7 @@ pub(super) fn routes() -> Router<Arc<Shared>> {
     // The layer answers a logout and a provider's paths, but only on a route that exists.
     Router::new()
         .route("/login", get(login).post(login))
+        .route("/login/code", get(factor::ask_for_code).post(factor::ask_for_code))
         .route("/login/{*provider}", any(StatusCode::NOT_FOUND))
         .route("/logout", get(()).post(()))
         .route("/setup", get(setup).post(setup))

@@ -6,6 +6,7 @@ mod auditor;
 mod console;
 mod data;
 mod effects;
+mod factor;
 mod front;
 mod health;
 mod lost_cookies;
@@ -19,11 +20,11 @@ pub use data::{AppCredentials, Directory, ImportOptions, ImportReport, Imported}
 #[cfg(feature = "cli")]
 pub use data::{Commands, ListedUser};
 
-use super::wire::API;
+use super::wire::{API, REALM};
 use crate::{
     BoxError, Builder, CookieSettings, Error, ErrorKind, Key, SecurityManager,
-    login::Engine,
-    realm::NamedRealm,
+    login::{Engine, factor::lookup::has_factor},
+    realm::{Identity, NamedRealm},
     store::{SqlStore, StoreChoice},
     support::{cache::LeasedCache, diagnostic::Report, log, task::Background, text::fold_case},
     web::chain::{Located, WebSettings},
@@ -102,6 +103,9 @@ impl Server {
         let (own, (auditor, queue), lost_cookies) =
             (directory.clone(), Auditor::new(), LostCookies::new());
         let listeners = (auditor.clone(), lost_cookies.clone());
+        let (own_base, has_factors) = (base.to_owned(), directory.has_factors().await?);
+        let mut settings = settings;
+        settings.0.bindings.database.get_or_insert_with(|| Ok(directory.database.clone()));
         let security = settings
             .login_url(format!("{base}/login"))
             .success_url(format!("{base}/"))
@@ -127,6 +131,7 @@ impl Server {
                     further.iter().filter_map(|realm| realm.directory.clone()).collect();
                 config.realms = vec![NamedRealm::new(Accounts::new(own.clone(), further))];
                 keep_own_login_form(&mut config.web, report);
+                factor::adopt(config, &own, (&own_base, has_factors), report);
                 config.web.response.return_resolver = Some(Arc::new(Returns {
                     directory: own.clone(),
                     timeout: config.policy.timeout,
@@ -136,6 +141,16 @@ impl Server {
             .build()
             .await?;
         let engine = security.engine();
+        if engine.second_factor.load().as_ref().is_some_and(|settings| settings.key_count() > 1) {
+            match security.reencrypt_factors().await {
+                Ok(changed) => {
+                    tracing::warn!(target: log::CENTRAL, changed, "every second factor is under the present key")
+                }
+                Err(error) => {
+                    tracing::error!(target: log::CENTRAL, %error, "not every second factor is under the present key")
+                }
+            }
+        }
         directory.clock = engine.policy.clock.clone();
         let effects = Arc::new(Effects::new(directory.clone(), security.clone()));
         // What commands have changed while no server ran. If this fails, the task tries again and says so.
@@ -173,8 +188,15 @@ impl Server {
             .route_layer(from_fn_with_state(shared.clone(), lost_cookies::refuse_in_vain));
         let console =
             console::routes().route_layer(from_fn_with_state(shared.clone(), pass::demand));
-        let pages =
-            front.merge(console.merge(account::routes()).route_layer(shared.security.layer()));
+        let factor = get(factor::manage)
+            .post(factor::manage)
+            .route_layer(from_fn_with_state(shared.clone(), pass::demand_of_anyone));
+        let pages = front.merge(
+            console
+                .merge(account::routes())
+                .route("/account/factor", factor)
+                .route_layer(shared.security.layer()),
+        );
         let all = pages
             .route("/health", get(health::answer))
             .route("/keep.css", get(page::stylesheet))
@@ -236,6 +258,18 @@ impl fmt::Debug for Server {
 }
 
 impl Shared {
+    async fn has_factor(&self, id: &str) -> Result<bool, Error> {
+        has_factor(&self.security.authenticator(), &Identity::named_in(REALM, id)).await
+    }
+
+    fn offers_factors(&self) -> bool {
+        self.engine.second_factor.load().as_ref().is_some_and(|settings| settings.store.is_some())
+    }
+
+    fn console_needs_factor(&self) -> bool {
+        self.engine.second_factor.load().as_ref().is_some_and(|settings| settings.guards_console)
+    }
+
     fn session_cookie(&self) -> CookieSettings {
         self.security.config.get().rules.response.session_cookie.clone()
     }

@@ -170,10 +170,15 @@ impl Visit {
     }
 
     /// After a change of the user's own password: keeps this device logged in, and ends the others.
-    pub(super) async fn stay_logged_in(&mut self, mut response: Response) -> Shown {
+    pub(super) async fn stay_logged_in(&mut self, response: Response) -> Shown {
         self.subject.renew().await?;
+        Ok(self.with_pass(response))
+    }
+
+    /// Adds the pass for the session's new id.
+    pub(super) fn with_pass(&self, mut response: Response) -> Response {
         self.subject.session().id().inspect(|id| pass::hand_out(self, id, &mut response));
-        Ok(response)
+        response
     }
 
     /// `None` if the change was refused, and the page is to be shown again with the reason.

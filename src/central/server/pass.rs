@@ -1,11 +1,12 @@
 //! A second cookie for the console.
 //!
 //! Every app receives the session cookie, an administrator's too. This one is sent only to the
-//! console's path, and is given out only in answer to a password or a provider's login.
+//! console and to the page of the second factor, and is given out only in answer to a login.
 
 use super::{Shared, realm::ADMINISTRATOR};
 use crate::{
     CookieSettings, Error, ErrorKind, SessionId, Subject,
+    login::require_second_factor,
     support::secret::keyed_token,
     web::request::cookies::{self, pairs},
 };
@@ -26,11 +27,12 @@ fn pass_for(server: &Shared, id: &SessionId) -> String {
 
 /// Gives the browser the pass for a session.
 pub(super) fn hand_out(server: &Shared, id: &SessionId, response: &mut Response) {
-    let path = Some(format!("{}/console", server.base));
-    let cookie =
-        CookieSettings { name: NAME.into(), path, domain: None, ..server.session_cookie() };
-    if let Some(cookie) = cookie.header(Some(&pass_for(server, id))) {
-        response.headers_mut().append(header::SET_COOKIE, cookie);
+    for path in ["console", "account/factor"].map(|page| Some(format!("{}/{page}", server.base))) {
+        let cookie =
+            CookieSettings { name: NAME.into(), path, domain: None, ..server.session_cookie() };
+        response.headers_mut().extend(
+            cookie.header(Some(&pass_for(server, id))).map(|cookie| (header::SET_COOKIE, cookie)),
+        );
     }
 }
 
@@ -60,22 +62,39 @@ pub(super) async fn issue(
     response
 }
 
+fn require_pass(server: &Shared, subject: &Subject, request: &Request) -> Result<(), Error> {
+    let shown = subject.session().id().map(|id| pass_for(server, &id)).is_some_and(|pass| {
+        cookies::values(request.headers(), NAME).any(|value| value.ct_eq(pass.as_bytes()).into())
+    });
+    if shown && subject.is_authenticated() {
+        return Ok(());
+    }
+    Err(Error::new(ErrorKind::Unauthenticated, "this page needs a login from this browser"))
+}
+
+/// Guards the console.
 pub(super) async fn demand(
     State(server): State<Arc<Shared>>,
     subject: Subject,
     request: Request,
     next: Next,
 ) -> Result<Response, Error> {
-    let shown = subject.session().id().map(|id| pass_for(&server, &id)).is_some_and(|pass| {
-        cookies::values(request.headers(), NAME).any(|value| value.ct_eq(pass.as_bytes()).into())
-    });
-    if !shown || !subject.is_authenticated() {
-        return Err(Error::new(
-            ErrorKind::Unauthenticated,
-            "the console needs a login from this browser",
-        ));
-    }
+    require_pass(&server, &subject, &request)?;
     // The rule asks for it too, but the settings can switch a filter off.
     subject.check_role(ADMINISTRATOR)?;
+    if server.console_needs_factor() {
+        require_second_factor(&server.engine, subject.user.as_ref())?;
+    }
+    Ok(next.run(request).await)
+}
+
+/// Keeps an app from giving its visitors a second factor of its own, or taking theirs away.
+pub(super) async fn demand_of_anyone(
+    State(server): State<Arc<Shared>>,
+    subject: Subject,
+    request: Request,
+    next: Next,
+) -> Result<Response, Error> {
+    require_pass(&server, &subject, &request)?;
     Ok(next.run(request).await)
 }

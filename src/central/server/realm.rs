@@ -134,6 +134,7 @@ fn account(user: &User, found: Account) -> Account {
         // Roles are given here, whatever a provider claims.
         claimed: None,
         good_until: None,
+        login_name: Some(user.name.clone()),
         ..found
     }
     .stamp(format!("{}{}\0{}\0{theirs}", user.salt, user.id, user.stamp))
@@ -209,7 +210,7 @@ impl Realm for Accounts {
             return Ok(found.map(|found| account(&user, found)));
         }
         let is_meant = |realm: &&NamedRealm| {
-            login.provider().is_none_or(|proof| proof.session.provider == realm.name)
+            login.provider().is_none_or(|proof| proof.handover.session.provider == realm.name)
         };
         for realm in self.further.iter().filter(is_meant) {
             if let Some(found) = realm.unless_nameless(realm.realm.authenticate(login).await?) {

@@ -17,7 +17,7 @@ pub(super) enum TokenClass {
     Jwt,
 }
 
-const OF_ISSUERS: &[&str] = &["issuer", "discoveryUrl", "jwksUrl", "idClaim"];
+const OF_ISSUERS: &[&str] = &["issuer", "discoveryUrl", "jwksUrl", "idClaim", "secondFactorClaims"];
 const OF_PROVIDERS: &[&str] = &[
     "preset",
     "label",

@@ -69,6 +69,10 @@ pub(super) fn jwt_realm(
         ("secret", JwtRealm::secret),
     ];
     let realm = reader.set(realm, &setters);
+    let realm = reader
+        .pairs("secondFactorClaims")
+        .into_iter()
+        .fold(realm, |realm, (claim, value)| realm.second_factor_claim(claim, value));
     let mut realm = reader
         .pairs("requiredClaims")
         .into_iter()
@@ -146,6 +150,10 @@ pub(super) fn provider(
         .pairs("requiredClaims")
         .into_iter()
         .fold(provider, |own, (claim, value)| own.require_claim(claim, [value]));
+    let provider = reader
+        .pairs("secondFactorClaims")
+        .into_iter()
+        .fold(provider, |own, (claim, value)| own.second_factor_claim(claim, value));
     let provider = reader
         .pairs("parameters")
         .into_iter()

@@ -71,6 +71,19 @@ impl Builder {
         })
     }
 
+    /// Asks users who have a second factor for its code, and lets the others set one up.
+    #[cfg(feature = "totp")]
+    pub fn second_factor(self, factor: crate::login::factor::SecondFactor) -> Self {
+        self.with(move |config| {
+            let mut factor = factor.clone();
+            // The secrets of a file count whichever comes first, or their users would owe no code.
+            factor.fixed.extend(
+                config.web.second_factor.take().into_iter().flat_map(|earlier| earlier.fixed),
+            );
+            config.web.second_factor = Some(factor);
+        })
+    }
+
     /// Adds permissions to a role, for whoever holds it in any realm.
     pub fn role(
         self,
@@ -216,7 +229,8 @@ fn named_realm<R: Realm>(realm: R) -> NamedRealm {
         return NamedRealm::by_claims(realm);
     }
     #[cfg(feature = "ldap")]
-    if let Some(directory) = (&realm as &dyn std::any::Any).downcast_ref::<crate::realm::ldap::LdapRealm>()
+    if let Some(directory) =
+        (&realm as &dyn std::any::Any).downcast_ref::<crate::realm::ldap::LdapRealm>()
     {
         return directory.clone().into_named();
     }

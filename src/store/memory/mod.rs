@@ -102,7 +102,7 @@ impl MemoryStore {
 
     fn insert(&self, indexes: &mut Indexes, key: Key, record: Record) {
         match (record.kind(), record.owner()) {
-            (Kind::Marker, _) if !record.is_one_time_token() => {
+            (Kind::Marker, _) if !record.is_lasting_marker() => {
                 _ = indexes.markers_like(&record).insert((record.head.created, key))
             }
             (_, Some(owner)) => _ = indexes.by_owner.insert((owner.prefix(), key)),
@@ -114,7 +114,7 @@ impl MemoryStore {
     fn remove(&self, indexes: &mut Indexes, key: Key) -> Option<Arc<Record>> {
         let record = self.0.records.shard(&key).write().remove(&key)?;
         match (record.kind(), record.owner()) {
-            (Kind::Marker, _) if !record.is_one_time_token() => {
+            (Kind::Marker, _) if !record.is_lasting_marker() => {
                 _ = indexes.markers_like(&record).remove(&(record.head.created, key))
             }
             (_, Some(owner)) => _ = indexes.by_owner.remove(&(owner.prefix(), key)),
@@ -128,7 +128,7 @@ impl MemoryStore {
     }
 
     fn make_room(&self, indexes: &mut Indexes, record: &Record) -> Result<(), BoxError> {
-        if record.kind() == Kind::Marker && !record.is_one_time_token() {
+        if record.kind() == Kind::Marker && !record.is_lasting_marker() {
             let markers = indexes.markers_like(record);
             if let Some(&(_, oldest)) = markers.first().filter(|_| markers.len() >= MOST_MARKERS) {
                 self.remove(indexes, oldest);

@@ -28,7 +28,11 @@ impl Schema<'_> {
             // If it is someone else's, they have chosen who may read it.
             let _ = super::file::make_private(&path);
         }
-        let flag = if self.component == "central" { " --central" } else { "" };
+        let flag = if self.component == "sessions" {
+            String::new()
+        } else {
+            format!(" --{}", self.component)
+        };
         self.run_pending(database).await.map_err(|error| match error.downcast_ref::<sqlx::Error>() {
             Some(denied) if errors::is_denied(denied) => format!(
                 "{denied}; this user may not set up the tables, so have an administrator run what \

@@ -1,7 +1,9 @@
 //! Checks the settings, and compiles them into [`CompiledRules`].
 
 use super::{
-    CompiledRules, FilterDefinition, FilterKind, Located, RuleText, Urls, WebSettings, rules::Chain,
+    CompiledRules, FilterDefinition, FilterKind, Located, RuleText, Urls, WebSettings,
+    own_routes::{OwnRoutes, Route},
+    rules::Chain,
 };
 use crate::{
     login::Policy,
@@ -17,7 +19,7 @@ use crate::{
     },
     web::{
         filters::{
-            AtLoginUrl, Check, CustomCheck, FilterSetup, MountedProvider, Pass, Step,
+            AtLoginUrl, Check, CustomCheck, FilterSetup, Pass, Step,
             authc::{self, FormLogin},
             invalid_request,
             login_page::LoginPage,
@@ -53,7 +55,14 @@ pub(crate) fn compile(
     let (table, mut chains) = compiler.rules();
     chains.extend(compiler.implied_chains(&authc));
 
-    let (providers, routes) = compiler.provider_routes(&authc, &mut chains);
+    let own = OwnRoutes::of(&settings, &authc.entry, compiler.report);
+    let mut routes = Vec::new();
+    for Route { path, label, check } in own.routes {
+        let mut steps = compiler.global_steps();
+        steps.push(Step { check, ..authc.step(&label, Pass) });
+        chains.push(Chain::new(format!("({label})"), Origin::default(), steps));
+        routes.push(path);
+    }
     let form = FormLogin::new(&authc.definition.properties, compiler.report);
     let login_page =
         authc.step("the login page", LoginPage { form, built_in: settings.login_page });
@@ -71,6 +80,7 @@ pub(crate) fn compile(
 
     compiler.check_login_page(&table, &chains, &authc.entry);
     let WebSettings { request, mut response, rules, takes_passwords, .. } = settings;
+    (response.code_url, response.factor_url) = (own.code_url, own.factor_url);
     response.logout_url = rules
         .iter()
         .zip(&chains)
@@ -87,7 +97,7 @@ pub(crate) fn compile(
         remote_login,
         login_paths,
         routes,
-        providers,
+        providers: own.providers,
         takes_passwords,
     }
 }
@@ -224,43 +234,6 @@ impl<'a> Compiler<'a> {
             steps.push(step);
             Chain::new(label.into(), Origin::default(), steps)
         })
-    }
-
-    /// Adds a chain for each route of each provider. Gives the providers with their start URLs, and the routes' paths.
-    fn provider_routes(
-        &mut self,
-        authc: &NamedFilter<'a>,
-        chains: &mut Vec<Chain>,
-    ) -> (Vec<MountedProvider>, Vec<String>) {
-        let (mut providers, mut paths, settings) = (Vec::new(), Vec::new(), self.settings);
-        for provider in &settings.providers {
-            let name = provider.name();
-            let found = authc
-                .entry
-                .login_path
-                .as_deref()
-                .ok_or_else(|| "it needs a login URL of this app's own".to_owned())
-                .and_then(|login| {
-                    let path = format!("{}/{name}", login.trim_end_matches('/'));
-                    let start = SafeRedirect::configured(&path, &settings.response.base_path)?;
-                    Ok((provider.routes(&start)?, path, start))
-                });
-            let report = |error| {
-                _ = self.report.error(
-                    &Origin::default(),
-                    format!("the provider `{name}` cannot serve: {error}"),
-                )
-            };
-            let Ok((routes, path, start)) = found.map_err(report) else { continue };
-            for (rest, check) in routes {
-                let mut steps = self.global_steps();
-                steps.push(Step { check, ..authc.step(name, Pass) });
-                chains.push(Chain::new(format!("(the provider {name})"), Origin::default(), steps));
-                paths.push(format!("{path}{rest}"));
-            }
-            providers.push((provider.clone(), start));
-        }
-        (providers, paths)
     }
 
     fn rule(&mut self, rule: &RuleText) -> Option<(Target, Chain)> {

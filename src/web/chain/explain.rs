@@ -120,6 +120,12 @@ pub(crate) async fn explain(
             .await
             .map_err(|error| with_entries(error.into(), &directories))?;
         user = Some(ResolvedUser {
+            #[cfg(feature = "totp")]
+            has_second_factor: crate::login::factor::lookup::has_factor(
+                authenticator,
+                found.real(),
+            )
+            .await?,
             method: AuthenticationMethod::Login(authenticator.engine.now()),
             ..found
         });

@@ -4,6 +4,7 @@ mod active_config;
 mod compile;
 pub(crate) mod explain;
 mod in_flight;
+mod own_routes;
 mod rules;
 mod run;
 mod settings;

@@ -18,7 +18,7 @@ pub(crate) struct CompiledRules {
     pub(super) table: Table,
     /// One for each rule, then one for unmatched paths, one for an unmatched login URL, and one for each route.
     pub(super) chains: Vec<Chain>,
-    /// The paths that providers answer at, whatever the rules say.
+    /// The paths that providers and the second factor answer at, whatever the rules say.
     pub(super) routes: Vec<String>,
     pub(super) providers: Vec<MountedProvider>,
     pub(super) takes_passwords: bool,

@@ -22,6 +22,8 @@ pub(crate) struct WebSettings {
     pub(crate) default_login_url: &'static str,
     pub(crate) login_page: bool,
     pub(crate) providers: Vec<Arc<dyn LoginProvider>>,
+    #[cfg(feature = "totp")]
+    pub(crate) second_factor: Option<crate::login::factor::SecondFactor>,
     /// Whether a realm may accept a password.
     pub(crate) takes_passwords: bool,
     pub(crate) allow_unmatched: bool,
@@ -87,6 +89,8 @@ impl Default for WebSettings {
             default_login_url: "/login",
             login_page: false,
             providers: Vec::new(),
+            #[cfg(feature = "totp")]
+            second_factor: None,
             takes_passwords: true,
             allow_unmatched: false,
             case: Case::Folded,

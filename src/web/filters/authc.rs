@@ -1,7 +1,7 @@
 //! `authc`: lets pass whoever has logged in, and takes the POST to the login URL.
 //!
-//! Its arguments are `maxAge=10m`, which asks for a recent login, and `permissive`, which lets
-//! everyone pass.
+//! Its arguments are `maxAge=10m`, which asks for a recent login, `mfa`, which asks for one with a
+//! second factor, and `permissive`, which lets everyone pass.
 
 use super::{
     AtLoginUrl, Check, FilterClass, FilterContext, FilterProperties, FilterProperty, FilterSetup,
@@ -52,8 +52,7 @@ pub(super) static PASS_THRU: FilterClass = FilterClass {
 };
 
 struct Authc {
-    permissive: bool,
-    requirement: Requirement,
+    requirements: Vec<Requirement>,
     form: Option<FormLogin>,
 }
 
@@ -71,7 +70,14 @@ impl Authc {
         form: Option<FormLogin>,
         setup: &mut FilterSetup<'_>,
     ) -> Result<Box<dyn Check>, String> {
-        let permissive = setup.take_word("permissive");
+        let (permissive, needs_factor) =
+            (setup.take_word("permissive"), setup.take_word("mfa") | setup.take_word("MFA"));
+        if permissive && needs_factor {
+            return Err(
+                "`permissive` would let everyone pass, so `mfa` would ask nothing; remove one"
+                    .into(),
+            );
+        }
         // Any other `name=value` is a misspelt limit, which must not be dropped.
         let limits = setup.args.extract_if(.., |arg| arg.contains('=')).map(|arg| max_age(&arg));
         let max_age = limits.collect::<Result<Vec<_>, _>>()?.into_iter().min();
@@ -83,7 +89,11 @@ impl Authc {
                 .warnings
                 .push((format!("`maxAge` is {}", humantime::format_duration(span)), help.into()));
         }
-        Ok(Box::new(Self { permissive, requirement: Requirement::Login { max_age }, form }))
+        let requirements = [
+            (!permissive).then_some(Requirement::Login { max_age }),
+            needs_factor.then_some(Requirement::SecondFactor),
+        ];
+        Ok(Box::new(Self { requirements: requirements.into_iter().flatten().collect(), form }))
     }
 }
 
@@ -99,8 +109,8 @@ impl Check for Authc {
         if context.is_at_login() {
             return if self.form.is_some() { FormLogin::wait_if_posted(context) } else { Ok(()) };
         }
-        if !self.permissive {
-            context.test(&self.requirement)??;
+        for requirement in &self.requirements {
+            context.test(requirement)??;
         }
         Ok(())
     }
@@ -117,7 +127,7 @@ impl Check for Authc {
     }
 
     fn requirements(&self) -> Option<&[Requirement]> {
-        Some(if self.permissive { &[] } else { std::slice::from_ref(&self.requirement) })
+        Some(&self.requirements)
     }
 
     fn renders_app_denials(&self) -> bool {
@@ -175,6 +185,9 @@ impl FormLogin {
         match (outcome, target) {
             (Ok(_), None) => Err(token_answer(context).into()),
             (Ok(_), Some(target)) => Err(redirect_answer(context, target).into()),
+            (Err(error), Some(target)) if error.failure() == LoginFailure::CodeNeeded => {
+                Err(context.responder().to_code_page(Some(&target)).into())
+            }
             (Err(error), Some(_)) if error.failure() != LoginFailure::Aborted => {
                 let failed = Some((&*login, error.clone()));
                 let form =
@@ -221,6 +234,7 @@ pub(super) fn first_safe(
     let starts_a_login = |path: &str| {
         let mut starts = context.rules.providers().iter().map(|(_, start)| start.path());
         path == entry.login_url.path()
+            || context.response_settings.code_url.as_ref().is_some_and(|url| url.path() == path)
             || starts.any(|start| format!("{path}/").starts_with(&format!("{start}/")))
     };
     let target =
@@ -241,7 +255,7 @@ pub(crate) fn redirect_answer(
     response
 }
 
-fn token_answer(context: &FilterContext<'_>) -> Response<Bytes> {
+pub(super) fn token_answer(context: &FilterContext<'_>) -> Response<Bytes> {
     let settings = context.request_settings;
     // Where only the cookie counts, a token would do nothing but defeat `HttpOnly`.
     let session =

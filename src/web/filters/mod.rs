@@ -9,8 +9,12 @@ pub(crate) mod authc;
 pub(crate) mod authc_header;
 mod check;
 mod class;
+#[cfg(feature = "totp")]
+pub(crate) mod code_page;
 mod context;
 mod custom;
+#[cfg(feature = "totp")]
+pub(crate) mod factor_page;
 pub(crate) mod invalid_request;
 pub(crate) mod ip;
 pub(crate) mod login_page;

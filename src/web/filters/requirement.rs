@@ -2,7 +2,7 @@
 
 use super::{Check, FilterContext, Stop};
 use crate::{
-    login::{Engine, ResolvedUser, require_login},
+    login::{Engine, ResolvedUser, require_login, require_second_factor},
     permission::{Resolver, RoleTemplate, Template},
     support::error::{Error, ErrorKind},
 };
@@ -13,6 +13,7 @@ pub(crate) enum Requirement {
     Login {
         max_age: Option<Duration>,
     },
+    SecondFactor,
     /// Remembered is enough.
     User,
     Roles(Quantity, Vec<RoleTemplate>),
@@ -75,6 +76,7 @@ impl Requirement {
         };
         match self {
             Self::Login { max_age } => require_login(engine, user, *max_age),
+            Self::SecondFactor => require_second_factor(engine, user),
             Self::User => Ok(()),
             Self::Roles(quantity, roles) => quantity.check(
                 "role",

@@ -54,6 +54,15 @@ impl<S: Sync> FromRequestParts<S> for Session {
     }
 }
 
+#[cfg(feature = "totp")]
+impl<S: Sync> FromRequestParts<S> for crate::subject::Factors {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Error> {
+        Ok(Self::of(&Subject::of(context_of(&parts.extensions, "Factors")?.clone()).await?))
+    }
+}
+
 impl<S: Sync> FromRequestParts<S> for LoginForm {
     type Rejection = Error;
 

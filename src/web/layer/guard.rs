@@ -70,6 +70,11 @@ impl Require {
         Self::new(Ok(Requirement::Login { max_age: Some(max_age) }), Vec::new())
     }
 
+    /// A login with a second factor, like `authc[mfa]`.
+    pub fn second_factor() -> Self {
+        Self::new(Ok(Requirement::SecondFactor), Vec::new())
+    }
+
     /// A known user, logged in or remembered, like `user`.
     pub fn user() -> Self {
         Self::new(Ok(Requirement::User), Vec::new())

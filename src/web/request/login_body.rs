@@ -35,6 +35,17 @@ pub(crate) enum BodyFormat {
     Json,
 }
 
+/// What a form or a JSON object has sent.
+#[derive(Default)]
+pub(crate) struct Fields(Vec<(String, Zeroizing<String>)>);
+
+impl Fields {
+    #[cfg(feature = "totp")]
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.0.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+    }
+}
+
 /// A request's body with its type erased, so that filters need not be generic.
 pub(crate) trait RequestBody: Send {
     /// How many bytes it is known to have at least.
@@ -88,16 +99,17 @@ impl BodyFormat {
         }
     }
 
-    pub(crate) fn parse(self, body: &[u8], names: &LoginFields) -> Result<Login, Error> {
-        let mut fields: Vec<(String, Zeroizing<String>)> = match self {
+    /// `shape` says what a JSON body should look like.
+    pub(crate) fn fields(
+        self,
+        body: &[u8],
+        shape: impl FnOnce() -> String,
+    ) -> Result<Fields, Error> {
+        Ok(Fields(match self {
             Self::Form => body.split(|byte| *byte == b'&').map(form_field).collect(),
             Self::Json => {
-                let (name, secret) = (&names.username, &names.password);
-                let object: serde_json::Map<_, _> = serde_json::from_slice(body).map_err(|_| {
-                    bad(format!(
-                        "a JSON login is an object with the strings {name:?} and {secret:?}"
-                    ))
-                })?;
+                let object: serde_json::Map<_, _> =
+                    serde_json::from_slice(body).map_err(|_| bad(shape()))?;
                 let text = |(name, value)| match value {
                     Value::String(text) => Some((name, text.into())),
                     Value::Bool(_) | Value::Number(_) => Some((name, value.to_string().into())),
@@ -105,7 +117,14 @@ impl BodyFormat {
                 };
                 object.into_iter().filter_map(text).collect()
             }
-        };
+        }))
+    }
+
+    pub(crate) fn parse(self, body: &[u8], names: &LoginFields) -> Result<Login, Error> {
+        let (name, secret) = (&names.username, &names.password);
+        let Fields(mut fields) = self.fields(body, || {
+            format!("a JSON login is an object with the strings {name:?} and {secret:?}")
+        })?;
         let mut take = |name: &str| {
             fields
                 .extract_if(.., |(own, _)| own == name)

@@ -10,7 +10,7 @@ use crate::{
     login::EventKind,
     realm::LoginError,
     support::{
-        error::{Error, ErrorKind},
+        error::{Error, ErrorKind, WayOn},
         log,
         text::shorten,
     },
@@ -74,8 +74,24 @@ pub(crate) fn deny(
     let has_login_page = scheme.is_none() && !responder.is_at(&entry.login_url);
     let mut response = match (kind, error.status()) {
         (ClientKind::Grpc, _) => as_grpc(&error),
+        (ClientKind::Page | ClientKind::Htmx, _) if error.way_on() == WayOn::GiveCode => {
+            responder.to_code_page(None)
+        }
+        // Where only the cookie counts, the id has no place in a body.
+        _ if error.way_on() == WayOn::GiveCode => {
+            let session = responder
+                .exchange
+                .context
+                .caller
+                .session()
+                .filter(|_| !responder.request_settings.id_cookie);
+            as_problem(&error, session.as_ref().map(|session| session.id.expose()))
+        }
         (ClientKind::Page, StatusCode::UNAUTHORIZED) if has_login_page => responder.to_login(entry),
         (ClientKind::Page, _) => match &entry.unauthorized_url {
+            _ if error.way_on() == WayOn::SetUpFactor => {
+                as_page(&error, &(factor_link(responder) + &ways_on(responder, entry)))
+            }
             Some(url) if error.kind() == ErrorKind::Forbidden && !responder.is_at(url) => {
                 see_other(&responder.carry_id(url.clone()))
             }
@@ -84,7 +100,7 @@ pub(crate) fn deny(
             }
             _ => as_page(&error, ""),
         },
-        _ => as_problem(&error),
+        _ => as_problem(&error, None),
     };
     if response.status() == StatusCode::UNAUTHORIZED {
         let headers = response.headers_mut();
@@ -137,10 +153,30 @@ fn report(Responder { exchange, rule, .. }: Responder<'_>, error: &Error) {
     caller.engine().emit(event);
 }
 
-fn as_problem(error: &Error) -> Response<Bytes> {
+/// `token` is the id of a half-done login.
+fn as_problem(error: &Error, token: Option<&str>) -> Response<Bytes> {
     let status = error.status();
-    let body = serde_json::json!({"title": status.canonical_reason(), "status": status.as_u16(), "detail": error.detail()});
+    let mut body = serde_json::json!({"title": status.canonical_reason(), "status": status.as_u16(), "detail": error.detail()});
+    if error.way_on() == WayOn::GiveCode {
+        body["second_factor"] = serde_json::json!(["totp"]);
+    }
+    if let Some(token) = token {
+        body["token"] = token.into();
+    }
     with_body(status, "application/problem+json", body.to_string())
+}
+
+fn factor_link(responder: Responder<'_>) -> String {
+    let at_the_server =
+        responder.settings.central_url.as_ref().map(|url| format!("{url}account/factor"));
+    let url = responder
+        .settings
+        .factor_url
+        .clone()
+        .map(|url| responder.carry_id(url).as_str().to_owned())
+        .or(at_the_server);
+    url.map(|url| format!("<p><a href=\"{}\">Set up your second factor</a></p>", html_text(&url)))
+        .unwrap_or_default()
 }
 
 /// What someone who lacks a right can do next, as HTML.
@@ -199,7 +235,7 @@ const GRPC_MESSAGE: header::HeaderName = header::HeaderName::from_static("grpc-m
 /// The layer finds the error in the response's extensions, and answers as a rule would.
 impl IntoResponse for Error {
     fn into_response(self) -> axum_core::response::Response {
-        let mut response = as_problem(&self).map(axum_core::body::Body::from);
+        let mut response = as_problem(&self, None).map(axum_core::body::Body::from);
         response.extensions_mut().insert(self);
         response
     }

@@ -1,7 +1,7 @@
 //! What a login page needs, and the plain one that is built in.
 
 use super::{
-    plain::{button_link, html_text, page},
+    plain::{alert, button_link, html_text, page},
     redirect::SafeRedirect,
 };
 use crate::{
@@ -31,7 +31,7 @@ pub struct LoginForm {
     pub(crate) posts_to_itself: bool,
     pub(crate) way_back: SafeRedirect,
     username: String,
-    error: Option<LoginError>,
+    pub(crate) error: Option<LoginError>,
     pub(crate) providers: Vec<ProviderLink>,
 }
 
@@ -145,10 +145,7 @@ impl LoginForm {
         let [action, username, name_field, password_field, remember_field] =
             [self.action(), &self.username, &fields.username, &fields.password, &fields.remember]
                 .map(html_text);
-        let alert = self
-            .error
-            .as_ref()
-            .map(|error| format!("<p role=\"alert\">{}</p>\n", html_text(&error.to_string())));
+        let alert = self.error.as_ref().map(|error| alert(&error.to_string()));
         let (first, second) =
             if username.is_empty() { (" autofocus", "") } else { ("", " autofocus") };
         let remember = format!(

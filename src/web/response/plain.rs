@@ -80,6 +80,11 @@ pub(crate) fn with_code(text: &str) -> String {
         .collect()
 }
 
+/// What has gone wrong, as HTML.
+pub(crate) fn alert(text: &str) -> String {
+    format!("<p role=\"alert\">{}</p>\n", html_text(text))
+}
+
 /// A link that looks like a button, as HTML.
 pub(crate) fn button_link(url: &str, text: &str) -> String {
     format!("<a class=\"button\" href=\"{}\">{}</a>", html_text(url), html_text(text))

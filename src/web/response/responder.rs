@@ -78,6 +78,18 @@ impl Responder<'_> {
         response
     }
 
+    /// Sends a half-done login on to its code. The way back goes into the cookie of the saved request.
+    pub(crate) fn to_code_page(self, target: Option<&SafeRedirect>) -> Response<Bytes> {
+        let mut response =
+            self.send_on(&self.carry_id(self.settings.code_url.clone().unwrap_or_default()));
+        let saved = target
+            .map(|target| escape(target.as_str()))
+            .filter(|text| text.len() <= LONGEST_TARGET);
+        let cookie = saved.and_then(|text| self.settings.saved_request_cookie(Some(&text)));
+        response.headers_mut().extend(cookie.map(|cookie| (header::SET_COOKIE, cookie)));
+        response
+    }
+
     /// The login URL for an htmx request, with the way back to the page that made it.
     pub(super) fn htmx_login_url(&self, entry: &EntryPoint) -> SafeRedirect {
         let page = || {

@@ -29,6 +29,9 @@ pub(crate) struct ResponseSettings {
     pub(crate) renderer: Option<Arc<Renderer>>,
     /// A URL that a rule logs out at, for the page that says that a right is missing.
     pub(crate) logout_url: Option<SafeRedirect>,
+    /// Where a half-done login gives its code, and where a user sets a factor up.
+    pub(crate) code_url: Option<SafeRedirect>,
+    pub(crate) factor_url: Option<SafeRedirect>,
     /// The start page of the central server, if the app has one. It ends in a slash.
     pub(crate) central_url: Option<String>,
 }
@@ -92,6 +95,8 @@ impl Default for ResponseSettings {
             return_resolver: None,
             renderer: None,
             logout_url: None,
+            code_url: None,
+            factor_url: None,
             central_url: None,
         }
     }

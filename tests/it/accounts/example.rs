@@ -1,5 +1,6 @@
 //! `examples/members`, in a browser.
 
+use crate::second_factor::browser::Phone;
 use crate::support::{
     Client, assert_has,
     chromium::Chromium,
@@ -19,6 +20,13 @@ struct Site {
 }
 
 impl Site {
+    fn start() -> Self {
+        let address = format!("127.0.0.1:{}", spare_port());
+        let (process, mail) =
+            Process::until(example("members").env_remove("DATABASE_URL").arg(&address), "http://");
+        Self { origin: format!("http://{address}"), mail, _process: process }
+    }
+
     /// The link in the newest mail to this address, which is then taken out of the mailbox.
     async fn link_for(&self, address: &str) -> String {
         let start = format!("Mail to {address}:");
@@ -76,10 +84,7 @@ async fn send(browser: &Chromium, form: &str, fields: &[(&str, &str)]) -> String
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "starts Chromium"]
 async fn a_members_whole_life() {
-    let address = format!("127.0.0.1:{}", spare_port());
-    let (process, mail) =
-        Process::until(example("members").env_remove("DATABASE_URL").arg(&address), "http://");
-    let site = Site { origin: format!("http://{address}"), mail, _process: process };
+    let site = Site::start();
     let (ann, bo) = (Chromium::start().await, Chromium::start().await);
     site.open(&ann, "/").await;
     assert_has(
@@ -199,4 +204,25 @@ async fn a_members_whole_life() {
         [phone.status("/").await, site.log_in("anna@example.com", "a third password").await.0],
         [303, 401]
     );
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium, zbarimg and oathtool"]
+async fn a_member_s_reset_link_does_not_skip_their_second_factor() {
+    let (site, browser) = (Site::start(), Chromium::start().await);
+    site.register(&browser, "ann@example.test", "Ann").await;
+    site.open(&browser, "/account").await;
+    browser.submit("#factor").await;
+    let mut phone = Phone::enrol(&browser, "Members:ann@example.test").await;
+    browser.drop_cookie("JSESSIONID").await;
+    site.open(&browser, "/join/forgot").await;
+    send(&browser, "form", &[("email", "ann@example.test")]).await;
+    browser.open(&site.link_for("ann@example.test").await).await;
+    assert_has(
+        &send(&browser, "form", &[("new", "another long password")]).await,
+        "Enter your code",
+    );
+    assert_eq!(site.log_in("ann@example.test", "another long password").await.0, 401);
+    phone.give_code(&browser).await;
+    assert_has(&browser.text().await, "Hello, Ann");
 }

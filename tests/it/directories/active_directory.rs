@@ -111,6 +111,17 @@ async fn in_code(samba: &Samba) {
     );
     assert_has(&log.text(), "it wants TLS, so use `ldaps://` or StartTLS");
 
+    assert_eq!(
+        app_over(realm(samba, url).system_account("off@ad.example.test", PASSWORD))
+            .await
+            .1
+            .try_login("alice", PASSWORD)
+            .await
+            .status,
+        503
+    );
+    assert_has(&log.text(), "This account is disabled");
+
     let (security, ..) =
         app_over(with_reader(realm(samba, url)).principal_attribute("objectGUID")).await;
     let id = log_in(&security, "alice", PASSWORD).await.unwrap().principal().unwrap().to_owned();

@@ -138,3 +138,53 @@ async fn its_users_get_roles_in_the_apps_of_a_central_server() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs slapd"]
+fn a_check_with_connect_finds_attributes_and_groups_that_are_not_there() {
+    let ldap = tokio::runtime::Runtime::new().unwrap().block_on(OpenLdap::start(CLOSED));
+    for (old, new, words) in [
+        ("(|(uid={0})(mail={0}))", "(uidd={0})", "no entry under `dc=example,dc=test` matches"),
+        (
+            "securityManager.callTimeout = 30000",
+            "ldap.principalAttribute = objectGUID",
+            "(objectGUID=*)",
+        ),
+        (
+            "securityManager.callTimeout = 30000",
+            "ldap.rolesByGroup = \"cn=sales,ou=teams,dc=example,dc=test\": clerk",
+            "`cn=sales,ou=teams,dc=example,dc=test` is mapped to roles, but",
+        ),
+    ] {
+        assert_has(
+            &Desk::with(&zeppelin(ldap.url(), "").replace(old, new))
+                .error("check shiro.ini --connect --strict"),
+            words,
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs slapd"]
+async fn a_central_user_whose_realm_has_changed_is_named_in_the_log_and_can_be_linked_again() {
+    let ldap = OpenLdap::start(CLOSED).await;
+    let desk = Desk::with(&zeppelin(ldap.url(), ""));
+    desk.ok("user add joe --config shiro.ini --admin");
+    assert_eq!(desk.feed("user add ann", "long enough").0, 0);
+    let with_ids = zeppelin(ldap.url(), ".principalAttribute = entryUUID");
+    for changed in
+        [with_ids.replace("\nldap", "\ncorp"), zeppelin(ldap.url(), "").replace("\nldap", "\ncorp")]
+    {
+        desk.write("shiro.ini", &changed);
+        let log = std::fs::File::create(desk.path("log")).unwrap();
+        let (_server, mut central) = serve(
+            desk.keep("serve --config shiro.ini --insecure-cookies").stderr(log),
+            spare_port(),
+        );
+        assert_eq!(central.try_login("joe", "pw").await.status, 401);
+        assert_has(&std::fs::read_to_string(desk.path("log")).unwrap(), "keep user relink");
+        desk.ok("user relink joe --config shiro.ini");
+        assert_eq!(central.device_of("joe").await.status("/console").await, 200);
+    }
+    assert_has(&desk.error("user relink ann --config shiro.ini"), "is no user of a further realm");
+}

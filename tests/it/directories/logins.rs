@@ -5,6 +5,7 @@ use super::{
     servers::{OpenLdap, authority},
     staff, who, with_reader,
 };
+use crate::second_factor::{SECRET, next_code};
 use crate::support::{Log, accounts, assert_has, basic, build_error, minutes, proxy::Proxy};
 use tower_keep::{Login, LoginFailure::*, Realm, ldap::LdapRealm};
 
@@ -279,4 +280,54 @@ async fn mistakes_stop_the_build_and_name_the_fix() {
         assert_has(&build_error(patient().realm(realm)).await, words);
     }
     patient().realm(staff("ldap://directory.invalid").allow_plain_text()).build().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn all_names_of_an_entry_share_its_count_of_guesses_and_its_name_in_the_log() {
+    let (ldap, log) = (OpenLdap::start("").await, Log::capture());
+    let (_, mut client, _) = app_over(staff(ldap.url())).await;
+    for (guess, name) in
+        ["bloggs@example.test", "joe", "Joe Bloggs"].into_iter().cycle().take(6).enumerate()
+    {
+        assert_eq!(
+            client.try_login(name, &format!("guess {guess}")).await.status,
+            if guess < 5 { 401 } else { 429 },
+            "{name}"
+        );
+    }
+    assert_eq!(client.try_login("bloggs@example.test", "pw").await.status, 429);
+    assert_eq!(log.text().matches("LoginFailure(WrongCredentials) principal=\"Joe\"").count(), 5);
+    assert_eq!(client.from("192.0.2.2").try_login("bloggs@example.test", "pw").await.status, 200);
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_password_that_must_be_changed_logs_nobody_in() {
+    let ldap = OpenLdap::start("").await;
+    ldap.change("dn: cn=policy,dc=example,dc=test\nobjectClass: device\nobjectClass: pwdPolicy\npwdAttribute: userPassword\npwdMustChange: TRUE\n");
+    ldap.modify("uid=ann,ou=people", "add: pwdPolicySubentry\npwdPolicySubentry: cn=policy,dc=example,dc=test\n-\nadd: pwdReset\npwdReset: TRUE");
+    let (security, ..) = app_over(staff(ldap.url())).await;
+    assert_eq!(
+        [who(&security, "ann", "pw").await, who(&security, "ann", "wrong").await],
+        [Err(PasswordExpired), Err(WrongCredentials)]
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn its_users_owe_their_second_factor_under_every_name() {
+    let ldap = OpenLdap::start(CLOSED).await;
+    let file = format!("mfa = keep.SecondFactor\nmfa.totpSecrets = joe:{SECRET}");
+    let unread = LdapRealm::bind_as(ldap.url(), TEMPLATE).group_roles("sales", ["admin"]);
+    for (realm, name) in [
+        (staff(ldap.url()), "bloggs@example.test"),
+        (staff(ldap.url()).principal_attribute("entryUUID"), "joe"),
+        (unread, "JOE"),
+    ] {
+        let (_, mut client, clock) = app(patient().realm(realm).ini(&file)).await;
+        assert_eq!(client.login(name).await.location(), "/login/code");
+        client.form("/login/code", &format!("code={}", next_code(SECRET, &clock))).await;
+        assert_eq!(client.status("/admin/x").await, 200);
+    }
 }

@@ -138,3 +138,20 @@ async fn a_server_that_speaks_no_ldap_is_an_outage() {
         assert_eq!(app_over(realm).await.1.try_login("joe", "pw").await.status, 503);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn the_log_names_a_silent_server_and_why_one_was_left() {
+    let (ldap, log) = (OpenLdap::start("").await, Log::capture());
+    let urls = format!("{} {}", ldap.url().replace("ldap:", "ldaps:"), ldap.url());
+    assert!(who(&app_over(staff(&urls)).await.0, "joe", "pw").await.is_ok());
+    assert_has(&log.text(), "check that the URL's scheme fits its port");
+    ldap.server.signal("STOP");
+    let (_, mut client, _) = app(SecurityManager::builder().realm(staff(ldap.url()))).await;
+    assert_eq!(client.try_login("joe", "pw").await.status, 503);
+    assert!(
+        log.text().lines().any(|line| line.contains(ldap.url()) && line.contains("`call_timeout`")),
+        "{}",
+        log.text()
+    );
+}

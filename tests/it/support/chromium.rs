@@ -184,6 +184,13 @@ impl Chromium {
         self.devtools("Emulation.setDeviceMetricsOverride", metrics).await;
     }
 
+    /// As PNG.
+    pub(crate) async fn screenshot(&self) -> Vec<u8> {
+        BASE64_STANDARD
+            .decode(self.call("GET", "/screenshot", Value::Null).await.unwrap().as_str().unwrap())
+            .unwrap()
+    }
+
     /// Checks that the page fits a phone. With `KEEP_SCREENSHOTS` set to a directory, it also
     /// saves a picture at each width.
     pub(crate) async fn look(&self, name: &str) {
@@ -192,10 +199,8 @@ impl Chromium {
             let fits =
                 self.script("return document.documentElement.scrollWidth <= innerWidth").await;
             if let Some(directory) = std::env::var_os("KEEP_SCREENSHOTS") {
-                let image = self.call("GET", "/screenshot", Value::Null).await.unwrap();
                 let path = std::path::Path::new(&directory).join(format!("{name}{suffix}.png"));
-                std::fs::write(path, BASE64_STANDARD.decode(image.as_str().unwrap()).unwrap())
-                    .unwrap();
+                std::fs::write(path, self.screenshot().await).unwrap();
             }
             assert_eq!(fits, Ok(true.into()), "{name} is wider than {width} pixels");
         }

@@ -44,6 +44,8 @@ enum Action {
     Lock(Named),
     /// Let a locked user log in again
     Unlock(Named),
+    /// Remove the second factor of a user who has lost it, and log them out everywhere
+    ResetFactor(Named),
     /// Delete a user, with their roles and sessions
     Remove(Named),
     /// Give a user another name; they keep their id, roles and sessions
@@ -123,6 +125,10 @@ impl Action {
             Self::Unlock(Named { name }) => {
                 commands.unlock(&name).await.map(|()| format!("Unlocked {name}."))?
             }
+            Self::ResetFactor(Named { name }) => commands
+                .reset_factor(&name)
+                .await
+                .map(|()| format!("Reset the second factor of {name}."))?,
             Self::Remove(Named { name }) => {
                 let realm = commands.user(&name).await?.realm;
                 commands.remove(&name).await?;

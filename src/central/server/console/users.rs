@@ -45,6 +45,7 @@ struct UserPage<'a> {
     grid: Grid,
     sessions: Vec<SessionInfo>,
     link: Option<PasswordLink>,
+    has_factor: bool,
 }
 
 pub(super) async fn one(mut visit: Visit) -> Shown {
@@ -80,6 +81,7 @@ async fn show(visit: &Visit, user: &User) -> Shown {
         grid: Grid::of(visit, std::slice::from_ref(user)).await?,
         sessions: visit.security.sessions_of(&user.id).await?,
         link: visit.directory.password_link(user).await?,
+        has_factor: visit.has_factor(&user.id).await?,
     })
 }
 
@@ -90,6 +92,7 @@ async fn change(visit: &Visit, user: &User) -> Result<UserChange, Problem> {
         "promote" => UserChange::Promote,
         "demote" => UserChange::Demote,
         "password" => UserChange::Password(visit.new_password("password").await?),
+        "reset-factor" => UserChange::ResetFactor,
         "rename" => UserChange::Rename(visit.field("username").trim().into()),
         "delete" if visit.field("sure").is_empty() => return refuse(UNCONFIRMED),
         "delete" => UserChange::Delete,

@@ -116,6 +116,10 @@ impl Commands {
         self.change(name, UserChange::Unlock).await
     }
 
+    pub async fn reset_factor(&self, name: &str) -> Result<(), BoxError> {
+        self.change(name, UserChange::ResetFactor).await
+    }
+
     pub async fn remove(&self, name: &str) -> Result<(), BoxError> {
         self.change(name, UserChange::Delete).await
     }

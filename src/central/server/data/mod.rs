@@ -9,6 +9,7 @@ mod bulk;
 mod commands;
 mod edit;
 mod external;
+mod factors;
 mod import;
 mod names;
 mod outbox;

@@ -53,6 +53,7 @@ pub(crate) enum UserChange {
     /// A hash.
     Password(String),
     Rename(String),
+    ResetFactor,
     Delete,
 }
 
@@ -310,6 +311,11 @@ impl Directory {
         id: &str,
         how: &UserChange,
     ) -> Result<(), Problem> {
+        if matches!(how, UserChange::ResetFactor) && !self.remove_factor(id).await? {
+            return refuse(
+                "This user has set up no second factor. One in `totpSecrets` is changed in that file.",
+            );
+        }
         let mut change = self.change().await?;
         let user = change.user(id).await?;
         let had_administrator = has_administrator(&mut change.work).await?;
@@ -342,6 +348,11 @@ impl Directory {
                 effect = Effect::Name { id: id.into(), old: name.clone(), new: new.clone() };
                 format!("renamed {name} to {new}")
             }
+            UserChange::ResetFactor => {
+                // The phone that is lost may be logged in.
+                change.renew_stamp(&user).await?;
+                format!("reset the second factor of {name}")
+            }
             UserChange::Delete => {
                 change.delete_user(&user).await?;
                 format!("deleted the user {name}")
@@ -355,6 +366,10 @@ impl Directory {
             false => {}
         }
         change.announce(&effect).await?;
-        change.finish(actor, &action).await
+        change.finish(actor, &action).await?;
+        if matches!(how, UserChange::Delete) {
+            self.remove_factor(id).await?;
+        }
+        Ok(())
     }
 }

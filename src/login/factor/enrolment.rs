@@ -1,0 +1,284 @@
+//! What users do with their own factor: set it up, renew its recovery codes, and remove it.
+
+use super::{
+    SecondFactor, TotpSecret,
+    codes::{self, Code},
+    lookup::{self, Factor},
+    not_offered,
+    record::{Entry, Place, Secrets},
+};
+use crate::{
+    login::{Caller, EventKind, LoginLifetime, ResolvedUser, renewal, require_login},
+    realm::Identity,
+    session::{Kind, Patch, Record},
+    support::{
+        error::{Error, ErrorKind},
+        secret::Key,
+        text::shorten,
+    },
+};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use qrcode::{EcLevel, QrCode, render::svg};
+use std::{fmt, sync::Arc, time::Duration};
+
+/// For a change, and for a secret that waits for its first code.
+const FRESH_FOR: Duration = Duration::from_mins(15);
+const VALUE: &str = "secret";
+const IN_URI: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
+
+/// Whether a user has a second factor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FactorStatus {
+    /// They have none.
+    None,
+    /// They have set one up.
+    #[non_exhaustive]
+    Enrolled {
+        /// How many of their recovery codes are left.
+        recovery_codes: usize,
+    },
+    /// A file gives them one, which they cannot change.
+    Fixed,
+}
+
+/// A new secret, in the forms that an authenticator app takes.
+#[derive(Clone)]
+pub struct Enrolment {
+    key: String,
+    uri: String,
+    qr: String,
+}
+
+impl Enrolment {
+    fn new(issuer: &str, name: &str, secret: &TotpSecret) -> Result<Self, Error> {
+        let encode = |text: &str| utf8_percent_encode(text, IN_URI).to_string();
+        let (issuer, name, secret) =
+            (encode(issuer.trim()), encode(&shorten(name, 100).replace(':', " ")), secret.base32());
+        let uri = format!("otpauth://totp/{issuer}:{name}?secret={secret}&issuer={issuer}");
+        let code = QrCode::with_error_correction_level(&uri, EcLevel::M)
+            .map_err(|error| Error::unavailable("the QR code", error.to_string()))?;
+        let image = code.render::<svg::Color<'_>>().min_dimensions(200, 200).build();
+        let qr = image[image.find("<svg").unwrap_or(0)..].replacen(
+            "<svg",
+            "<svg role=\"img\" aria-label=\"QR code\"",
+            1,
+        );
+        Ok(Self { key: codes::in_fours(&secret, " "), uri, qr })
+    }
+
+    /// The key to type in, in groups of four.
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    /// The `otpauth://` link, for a page that is open on the phone itself.
+    pub fn uri(&self) -> &str {
+        &self.uri
+    }
+
+    /// The QR code, as an `<svg>` element that can go into a page as it is.
+    pub fn qr_svg(&self) -> &str {
+        &self.qr
+    }
+}
+
+impl fmt::Debug for Enrolment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Enrolment").finish_non_exhaustive()
+    }
+}
+
+/// A caller who may change their factor.
+struct Owner {
+    settings: Arc<SecondFactor>,
+    user: ResolvedUser,
+    session: Key,
+}
+
+fn forbidden(reason: &'static str) -> Error {
+    Error::new(ErrorKind::Forbidden, reason)
+}
+
+fn has_none() -> Error {
+    Error::new(ErrorKind::BadRequest, "You have no second factor.")
+}
+
+impl Owner {
+    async fn of(caller: &Caller) -> Result<Self, Error> {
+        let settings = caller.engine().second_factor.load_full().ok_or_else(not_offered)?;
+        let user = caller.user().ok_or_else(Error::login_needed)?;
+        if user.previous.is_some() {
+            return Err(forbidden("no second factor is changed during run-as; release it first"));
+        }
+        require_login(caller.engine(), Some(&user), Some(FRESH_FOR))?;
+        let session =
+            caller.session().filter(|_| caller.state.lock().lifetime == LoginLifetime::Session);
+        let session = session
+            .ok_or_else(|| {
+                forbidden("a second factor is changed only in a session that a login has begun")
+            })?
+            .key;
+        let owner = Self { settings, user, session };
+        match lookup::find(&caller.authenticator(), &owner.settings, owner.user.real()).await? {
+            Some(Factor { fixed: Some(_), .. }) => {
+                return Err(forbidden("your second factor is set by this site's administrators"));
+            }
+            Some(_) => owner.require_code()?,
+            None => _ = owner.settings.storage()?,
+        }
+        Ok(owner)
+    }
+
+    /// A session from before the factor must not be able to take it away.
+    fn require_code(&self) -> Result<(), Error> {
+        if self.user.has_second_factor {
+            Ok(())
+        } else {
+            Err(Error::new(ErrorKind::Unauthenticated, "a login with your second factor is needed"))
+        }
+    }
+
+    fn draft_key(&self) -> Key {
+        Key::derive("enrolment", &self.session.to_string())
+    }
+
+    /// The secret that waits for its first code.
+    async fn draft(&self, caller: &Caller) -> Result<Option<TotpSecret>, Error> {
+        let marker = caller.engine().store.read(self.draft_key(), Kind::Marker).await?;
+        let sealed = marker
+            .as_ref()
+            .and_then(|marker| marker.value(VALUE))
+            .unwrap_or_default()
+            .trim_matches('"');
+        Ok(self.settings.keys.iter().find_map(|key| key.open(sealed, &self.session.to_string())))
+    }
+
+    /// Changes the user's entry, which is `None` if they have none.
+    async fn change(
+        &self,
+        caller: &Caller,
+        change: impl Fn(Option<Entry>, Entry) -> Result<Option<Entry>, Error>,
+    ) -> Result<(), Error> {
+        let (authenticator, identity) = (caller.authenticator(), self.user.real());
+        let realm = identity.principals().next().map_or("", |(realm, _)| realm).into();
+        let blank = Entry { realm, principal: identity.principal().into(), ..Entry::default() };
+        let (place, blank) = match lookup::find(&authenticator, &self.settings, identity).await? {
+            Some(Factor { place, entry, .. }) => {
+                (place, Entry { realm: entry.realm, principal: entry.principal, ..blank })
+            }
+            None => (
+                Place::Store(self.settings.storage()?.0, Identity::owner_key(identity.principal())),
+                blank,
+            ),
+        };
+        let write = |entries: &mut Vec<Entry>| {
+            let old = entries.extract_if(.., |entry| entry.is_of_same_user(&blank)).last();
+            old.as_ref().map_or(Ok(()), |_| self.require_code())?;
+            entries.extend(change(old, blank.clone())?);
+            Ok(())
+        };
+        place.change(caller.engine().policy.timeout, write).await
+    }
+
+    fn announce(&self, caller: &Caller, what: &'static str) {
+        let mut event = caller.event(EventKind::FactorChange).because(what);
+        (event.principal, event.session) = (Some(self.user.real().principal()), Some(self.session));
+        caller.engine().emit(event);
+    }
+}
+
+pub(crate) async fn status(caller: &Caller) -> Result<FactorStatus, Error> {
+    let (user, authenticator) =
+        (caller.user().ok_or_else(Error::login_needed)?, caller.authenticator());
+    user.require_unlimited()?;
+    let Some(settings) = caller.engine().second_factor.load_full() else {
+        return Ok(FactorStatus::None);
+    };
+    Ok(match lookup::find(&authenticator, &settings, user.real()).await? {
+        None => FactorStatus::None,
+        Some(Factor { fixed: Some(_), .. }) => FactorStatus::Fixed,
+        Some(Factor { entry, .. }) => {
+            FactorStatus::Enrolled { recovery_codes: entry.secrets(&settings)?.recovery.len() }
+        }
+    })
+}
+
+pub(crate) async fn check_can_change(caller: &Caller) -> Result<(), Error> {
+    Owner::of(caller).await.map(drop)
+}
+
+/// It gives the same secret again, so that a reloaded page fits the app that has read it.
+pub(crate) async fn begin(caller: &Caller) -> Result<Enrolment, Error> {
+    let (owner, engine) = (Owner::of(caller).await?, caller.engine());
+    if owner.draft(caller).await?.is_none() {
+        let sealed =
+            owner.settings.storage()?.1.seal(&TotpSecret::new()?, &owner.session.to_string())?;
+        let mut marker = Record::new(Kind::Marker, engine.now(), FRESH_FOR, FRESH_FOR);
+        marker.apply(&Patch::at(engine.now()).set(VALUE, Some(format!("\"{sealed}\""))));
+        engine.store.create(owner.draft_key(), &marker).await?;
+    }
+    let secret = owner
+        .draft(caller)
+        .await?
+        .ok_or_else(|| Error::unavailable("the session store", "it has lost a new secret"))?;
+    let (identity, known) =
+        (owner.user.real(), caller.realms().login_name_of(owner.user.real()).await?);
+    let typed = identity
+        .principals()
+        .next()
+        .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
+    Enrolment::new(&owner.settings.issuer, known.as_deref().unwrap_or(typed), &secret)
+}
+
+pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<Vec<String>, Error> {
+    let (owner, wrong) =
+        (Owner::of(caller).await?, |reason| Error::new(ErrorKind::BadRequest, reason));
+    caller.check_can_set_id()?;
+    let secret = owner.draft(caller).await?.ok_or_else(|| {
+        wrong("That key has expired. Add the new one to your app, and enter its code.")
+    })?;
+    let step = if let Code::Totp(digits) = Code::of(typed) {
+        secret.step_of(&digits, caller.engine().now())
+    } else {
+        None
+    };
+    let last_step = step.ok_or_else(|| {
+        wrong("The code is wrong. If that happens again, check that your phone's clock is right.")
+    })?;
+    let (codes, recovery) = codes::recovery_codes()?;
+    let (secrets, key) = (Secrets { secret, recovery }, owner.settings.storage()?.1);
+    // Of two clicks only one goes on, so the codes that it shows are the ones that count.
+    if !caller.engine().store.delete(owner.draft_key()).await? {
+        return Err(wrong("That key has been confirmed already."));
+    }
+    let enrol = |old: Option<Entry>, blank| {
+        let mut entry = Entry { last_step, failures: Vec::new(), ..old.unwrap_or(blank) };
+        entry.set_secrets(&secrets, key).map(|()| Some(entry))
+    };
+    owner.change(caller, enrol).await?;
+    owner.announce(caller, "set up a second factor");
+    // Other devices have given no code, or one of the old factor.
+    renewal::renew(caller, Some(true)).await?;
+    Ok(codes)
+}
+
+pub(crate) async fn new_recovery_codes(caller: &Caller) -> Result<Vec<String>, Error> {
+    let (owner, (codes, recovery)) = (Owner::of(caller).await?, codes::recovery_codes()?);
+    let renew = |old: Option<Entry>, _| {
+        let mut entry = old.ok_or_else(has_none)?;
+        let secrets = Secrets { recovery: recovery.clone(), ..entry.secrets(&owner.settings)? };
+        entry.set_secrets(&secrets, owner.settings.storage()?.1).map(|()| Some(entry))
+    };
+    owner.change(caller, renew).await?;
+    owner.announce(caller, "made new recovery codes");
+    Ok(codes)
+}
+
+pub(crate) async fn remove(caller: &Caller) -> Result<(), Error> {
+    let owner = Owner::of(caller).await?;
+    caller.check_can_set_id()?;
+    owner.change(caller, |old, _| old.map(|_| None).ok_or_else(has_none)).await?;
+    owner.announce(caller, "removed their second factor");
+    renewal::renew(caller, Some(false)).await
+}
