@@ -7,7 +7,7 @@ use super::{
     proof::{self, Verified},
     review,
     sequence::{LoginMethod, Proven, TokenUse},
-    throttle::{Attempt, Guess},
+    throttle::{AliasCount, Attempt, Guess},
 };
 use crate::{
     realm::{AccountState, KnownBearer, Login, LoginError, Validity},
@@ -53,7 +53,7 @@ impl LoginMethod for Credentials {
     const EVENT: EventKind = EventKind::Login;
 
     fn username(&self) -> Option<&str> {
-        self.login.username()
+        self.login.watch.get().and_then(|watch| watch.entry()).or(self.login.username())
     }
 
     fn guess(&self) -> Option<Guess<'_>> {
@@ -98,7 +98,16 @@ impl LoginMethod for Credentials {
         let proof = match known {
             Some(known) => Ok(Verified::of_bearer(known)),
             None => {
-                proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt).await
+                let alias =
+                    (!realms.directories.is_empty()).then(|| Arc::new(AliasCount::beside(attempt)));
+                alias.iter().for_each(|alias| _ = self.login.watch.set(alias.clone()));
+                let outcome =
+                    proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt)
+                        .await;
+                match alias {
+                    Some(alias) => Box::pin(alias.settle(outcome)).await,
+                    None => outcome,
+                }
             }
         };
         if let Err(Some(principal)) =

@@ -105,7 +105,8 @@ impl<'a> Event<'a> {
         self.at
     }
 
-    /// Who is really there, also during run-as. After a failed login, the name as it was typed.
+    /// Who is really there, also during run-as. After a failed login, the name as it was typed, or
+    /// as a directory's entry spells it.
     pub fn principal(&self) -> Option<&'a str> {
         self.principal
     }

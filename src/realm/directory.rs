@@ -21,6 +21,16 @@ pub(crate) trait DirectoryRealm: Send + Sync {
     fn probe<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Report>;
 }
 
+/// Hears which entry a typed name has found, before the password is put to it.
+pub(crate) trait EntryWatch: Send + Sync {
+    /// `false` if the password must not be checked.
+    #[cfg_attr(not(feature = "ldap"), allow(dead_code))]
+    fn admits<'a>(&'a self, entry: &'a str, password: &'a str) -> BoxFuture<'a, bool>;
+
+    /// The entry's own spelling of its name, once one has been found.
+    fn entry(&self) -> Option<&str>;
+}
+
 /// What a directory has about one user.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct EntryReport {

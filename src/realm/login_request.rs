@@ -1,12 +1,16 @@
 //! What someone offers in order to log in.
 
-use super::Account;
+use super::{Account, EntryWatch};
 use crate::{
     session::ProviderHandover,
     support::clock::{Clock, Timestamp},
 };
 use parking_lot::Mutex;
-use std::{any::Any, fmt, sync::OnceLock};
+use std::{
+    any::Any,
+    fmt,
+    sync::{Arc, OnceLock},
+};
 use zeroize::Zeroizing;
 
 /// What someone offers in order to log in.
@@ -26,6 +30,7 @@ pub struct Login {
     pub(crate) fields: Vec<(String, Zeroizing<String>)>,
     /// The manager's, for a realm that checks times.
     pub(crate) clock: OnceLock<Clock>,
+    pub(crate) watch: OnceLock<Arc<dyn EntryWatch>>,
     /// Why a realm has turned a bearer token down, in words that its sender may see, after how many
     /// of the token's marks fit that realm.
     pub(crate) rejection: Mutex<Option<(usize, String)>>,
@@ -68,6 +73,7 @@ impl Login {
             realm: None,
             fields: Vec::new(),
             clock: OnceLock::new(),
+            watch: OnceLock::new(),
             rejection: Mutex::default(),
         }
     }

@@ -30,7 +30,7 @@ pub(crate) use bearer_cache::KnownBearer;
 pub(crate) use check::{AccountCheck, Stamp, Validity};
 #[cfg(feature = "ldap")]
 pub(crate) use directory::GroupReport;
-pub(crate) use directory::{DirectoryRealm, EntryReport};
+pub(crate) use directory::{DirectoryRealm, EntryReport, EntryWatch};
 pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};
 pub(crate) use identity::{ClaimedGrants, Identity, Lookup};
 pub(crate) use list::{Accepted, Realms, Roles};

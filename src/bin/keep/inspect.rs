@@ -76,6 +76,7 @@ impl Check {
         let (style, verdict) = match (errors, ok) {
             (0, true) => (GOOD, "loads"),
             (0, false) => (BAD, "loads, but fails --strict"),
+            _ if self.connect => (BAD, "does not load or connect"),
             _ => (BAD, "does not load"),
         };
         let counted = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
@@ -142,9 +143,15 @@ impl Explain {
             (Err(error), Some(user)) if error.kind() == ErrorKind::Unauthenticated => {
                 let entries: String =
                     error.to_string().lines().skip(1).flat_map(|line| ["\n", line]).collect();
+                if !entries.is_empty() {
+                    return Err(format!(
+                        "the user {user:?} was not found, or may not log in{entries}"
+                    )
+                    .into());
+                }
                 return Err(format!(
                     "there is no user {user:?}, or the account is locked; leave out --user to ask \
-                     as a stranger{entries}"
+                     as a stranger"
                 )
                 .into());
             }

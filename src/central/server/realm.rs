@@ -61,9 +61,26 @@ impl Accounts {
     /// Adds the user whom a further realm has under `name`, before their first login.
     #[cfg(feature = "cli")]
     pub(super) async fn take_in(&self, name: &str) -> Result<User, BoxError> {
+        let (realm, found) = self.find_further(name).await?;
+        Ok(self.user_for(realm, &found, Some(name)).await??)
+    }
+
+    /// What a further realm has under `name` now.
+    #[cfg(feature = "cli")]
+    pub(super) async fn external_account(&self, name: &str) -> Result<ExternalAccount, BoxError> {
+        let (realm, found) = self.find_further(name).await?;
+        Ok(ExternalAccount {
+            realm: realm.name.to_string(),
+            principal: found.principal,
+            username: name.into(),
+        })
+    }
+
+    #[cfg(feature = "cli")]
+    async fn find_further(&self, name: &str) -> Result<(&NamedRealm, Account), BoxError> {
         for realm in &self.further {
             if let Some(found) = realm.unless_nameless(realm.realm.account(name).await?) {
-                return Ok(self.user_for(realm, &found, Some(name)).await??);
+                return Ok((realm, found));
             }
         }
         Err(format!("no realm of that file can find “{name}”; `keep explain FILE GET / --user NAME` says where a directory looks").into())
@@ -121,6 +138,11 @@ impl Accounts {
         };
         Ok(self.directory.user_for(&external, name.trim()).await)
     }
+}
+
+fn report_broken_link(user: &User, external: &ExternalAccount, cause: &str) {
+    let help = "if it is the same person, run `keep user relink NAME --config FILE`; if not, rename or remove this user";
+    tracing::warn!(target: log::CENTRAL, user = user.name, realm = external.realm, cause, help, "a user of a further realm cannot log in");
 }
 
 /// `found` has the password, and a further realm's status and stamp.
@@ -186,6 +208,9 @@ impl Realm for Accounts {
                 .as_ref()
                 .and_then(|external| Some((external, self.realm_of(external)?)))
             else {
+                user.external.iter().for_each(|external| {
+                    report_broken_link(&user, external, "the settings have no realm of this name")
+                });
                 return Ok(None);
             };
             // A directory's user may have been renamed there. Where it knows them by a DN, that is no login name.
@@ -202,11 +227,17 @@ impl Realm for Accounts {
                 fields: login.fields.clone(),
                 ..Login::with_password(known_as.map_or(username, String::as_str), password)
             };
-            let found = realm
-                .realm
-                .authenticate(&login)
-                .await?
-                .filter(|found| found.principal == external.principal);
+            let mut found = realm.realm.authenticate(&login).await?;
+            if found
+                .take_if(|found| found.principal != external.principal)
+                .is_some_and(|other| other.status == AccountStatus::Active)
+            {
+                report_broken_link(
+                    &user,
+                    external,
+                    "the realm has another principal under this name now",
+                );
+            }
             return Ok(found.map(|found| account(&user, found)));
         }
         let is_meant = |realm: &&NamedRealm| {

@@ -33,6 +33,7 @@ pub(crate) struct Guess<'a> {
 pub(crate) struct Attempt {
     engine: Arc<Engine>,
     interest: Interest,
+    address: Option<IpAddr>,
     needs_place: bool,
     /// `None` if nothing is counted.
     counters: Option<Counters>,
@@ -65,12 +66,31 @@ impl Attempt {
             }),
             engine: engine.clone(),
             interest: interest.clone(),
+            address,
             needs_place: guess.is_some(),
             place: None,
             of_account: None,
             of_address: None,
             counts_in_any_case: AtomicBool::new(false),
         }
+    }
+
+    /// The same counters, with no turn and no place.
+    pub(super) fn idle_copy(&self) -> Self {
+        Self {
+            counters: self.counters.clone(),
+            ..Self::new(&self.engine, None, self.address, &self.interest)
+        }
+    }
+
+    /// The same guess for another name, unless that has the same count. Its address counts it only once.
+    pub(super) fn under_other_name(&self, name: &str, secret: &str) -> Option<Self> {
+        let fingerprint =
+            Guess { username: Some(name), secret: Some(secret) }.fingerprint(&self.engine);
+        let mut counters = Counters::new(&self.engine, Some(name), self.address, &fingerprint);
+        counters.address = None;
+        (counters.account != self.counters.as_ref()?.account)
+            .then(|| Self { counters: Some(counters), ..self.idle_copy() })
     }
 
     pub(crate) fn interest(&self) -> &Interest {

@@ -1,5 +1,6 @@
 //! Slows down guessing. The counts live in the store, so instances share them.
 
+mod alias;
 mod attempt;
 mod counts;
 mod gate;
@@ -13,6 +14,7 @@ use std::{
     time::Duration,
 };
 
+pub(crate) use alias::AliasCount;
 pub(crate) use attempt::{Attempt, Guess};
 pub(crate) use counts::{clear_account, clear_address};
 

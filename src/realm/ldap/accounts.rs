@@ -3,7 +3,7 @@
 use super::{
     Settings,
     active_directory::reason_in,
-    connection::{Connection, Failure, code, said},
+    connection::{Connection, Failure, code, must_change_password, said},
     dn::Dn,
     entry::{Entry, STATE_ATTRIBUTES},
     groups::{Group, Groups},
@@ -12,7 +12,7 @@ use super::{
     users::{Naming, User},
 };
 use crate::{
-    realm::{Account, AccountStatus, ClaimedGrants},
+    realm::{Account, AccountStatus, ClaimedGrants, EntryWatch},
     support::log,
 };
 use ldap3::LdapResult;
@@ -160,6 +160,7 @@ impl Accounts {
         &self,
         typed: &str,
         password: &str,
+        watch: Option<&dyn EntryWatch>,
     ) -> Result<Option<Account>, Failure> {
         // A bind with no password succeeds, as nobody. Some servers end a password at its first NUL.
         if password.is_empty() || password.contains('\0') || typed.trim().is_empty() {
@@ -173,12 +174,17 @@ impl Accounts {
                 Lead::BindAs(name) => (None, name),
                 Lead::Nobody => return Ok(None),
             };
+        let user = known.clone().and_then(|entry| self.settings.users.user(entry).ok());
+        if let Some((watch, user)) = watch.zip(user.as_ref())
+            && !watch.admits(&user.name, password).await
+        {
+            return Ok(None);
+        }
         let (own, result) = self.servers.bind(&bind_name, password).await?;
         match verdict(&result)? {
             Verdict::Right => {}
             Verdict::Wrong => return Ok(None),
             Verdict::Barred(status) => {
-                let user = known.and_then(|entry| self.settings.users.user(entry).ok());
                 return Ok(Some(
                     Account::without_password(user.map_or(typed.into(), |user| user.principal))
                         .status(status),
@@ -328,6 +334,9 @@ fn refused(principal: &str, reason: &str) -> Account {
 /// Whatever is not about the user's name or password is an outage.
 fn verdict(result: &LdapResult) -> Result<Verdict, Failure> {
     match result.rc {
+        code::SUCCESS | code::INVALID_CREDENTIALS if must_change_password(result) => {
+            Ok(Verdict::Barred(AccountStatus::PasswordExpired))
+        }
         code::SUCCESS => Ok(Verdict::Right),
         code::INVALID_CREDENTIALS => {
             tracing::debug!(target: log::DIRECTORY, answer = said(result), "a user's bind is refused");

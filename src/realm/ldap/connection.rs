@@ -3,8 +3,10 @@
 use super::{dn::Dn, entry::Entry};
 use crate::support::task::Background;
 use ldap3::{
-    Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Scope, StdStream,
+    Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Scope, SearchOptions, StdStream,
     adapters::{Adapter, EntriesOnly, PagedResults},
+    asn1::parse_tag,
+    controls::RawControl,
     exop::WhoAmI,
 };
 use std::{fmt, sync::Arc};
@@ -14,6 +16,8 @@ pub(super) const ANY_ENTRY: &str = "(objectClass=*)";
 /// No search for one user or their groups may bring more.
 const MOST_ENTRIES: usize = 10_000;
 const PAGE: i32 = 500;
+/// A server that has this control says why a password will not do.
+const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 
 /// The result codes of RFC 4511 that matter here.
 pub(super) mod code {
@@ -125,7 +129,8 @@ impl Connection {
     }
 
     pub(super) async fn bind(&self, name: &str, password: &str) -> Result<LdapResult, Failure> {
-        Ok(self.ldap.clone().simple_bind(name, password).await?)
+        let control = RawControl { ctype: PASSWORD_POLICY.into(), crit: false, val: None };
+        Ok(self.ldap.clone().with_controls(control).simple_bind(name, password).await?)
     }
 
     /// The DN of whoever has bound, if the server tells it.
@@ -173,6 +178,20 @@ impl Connection {
                 self.search(&parent, Scope::Base, ANY_ENTRY, &[]).await.map(|_| None)
             }
             _ => Err(refusal(dn, &result)),
+        }
+    }
+
+    /// Whether any entry under `base` matches.
+    pub(super) async fn has_any(&self, base: &str, filter: &str) -> Result<bool, Failure> {
+        let mut ldap = self.ldap.clone();
+        let found = ldap
+            .with_search_options(SearchOptions::new().sizelimit(1))
+            .search(base, Scope::Subtree, filter, ["1.1"])
+            .await?;
+        if matches!(found.1.rc, code::SUCCESS | code::SIZE_LIMIT) {
+            Ok(!found.0.is_empty())
+        } else {
+            Err(refusal(base, &found.1))
         }
     }
 
@@ -237,6 +256,18 @@ fn refusal(base: &str, result: &LdapResult) -> Failure {
     }
 }
 
+/// Whether a password policy says that the password is right, and has expired or been reset.
+pub(super) fn must_change_password(result: &LdapResult) -> bool {
+    const ERROR: u64 = 1;
+    const EXPIRED_OR_RESET: [[u8; 1]; 2] = [[0], [2]];
+    let error = || {
+        let control = result.ctrls.iter().find(|control| control.1.ctype == PASSWORD_POLICY)?;
+        let (_, answer) = parse_tag(control.1.val.as_deref()?).ok()?;
+        answer.expect_constructed()?.into_iter().find(|part| part.id == ERROR)?.expect_primitive()
+    };
+    error().is_some_and(|error| EXPIRED_OR_RESET.iter().any(|own| error == own))
+}
+
 /// A result in words, with the fix where there is a usual one.
 pub(super) fn said(result: &LdapResult) -> String {
     let text = crate::support::text::shorten(result.text.trim_end_matches('\0').trim(), 200);
@@ -253,6 +284,7 @@ impl From<LdapError> for Failure {
             LdapError::ResultRecv { .. } | LdapError::OpSend { .. } | LdapError::EndOfStream => {
                 "it has closed the connection; if it always does, check that the URL's scheme fits its port".into()
             }
+            _ if text.contains("handshake eof") || text.contains("corrupt message") || text.contains("reset by peer") => text + "; if it always does that, check that the URL's scheme fits its port",
             _ if text.contains("UnknownIssuer") || text.contains("BadSignature") => {
                 text + "; give the realm the certificate of the server's CA, with `ca_certificates` or `caFile`"
             }

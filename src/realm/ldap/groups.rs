@@ -219,6 +219,7 @@ impl Groups {
     pub(super) fn sought(&self, user: &User) -> String {
         match self {
             Self::None => "this realm is not set to read groups".into(),
+            Self::MemberOf | Self::Nested if user.entry.text("userAccountControl").is_some() => "the entry has no `memberOf`, which leaves out the primary group".into(),
             Self::MemberOf | Self::Nested => {
                 "the entry has no `memberOf` that can be read; OpenLDAP has that only with an overlay, so search for groups there".into()
             }

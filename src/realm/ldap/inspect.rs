@@ -4,6 +4,7 @@ use super::{
     accounts::Accounts,
     connection::{ANY_ENTRY, Connection, Failure},
     groups::Groups,
+    roles::GroupName,
     servers::LONGEST_PROBE,
     users::Naming,
 };
@@ -95,7 +96,7 @@ async fn read(
 pub(super) async fn probe(accounts: &Accounts, name: &str) -> Report {
     let each = (0..accounts.servers.addresses.len()).map(|server| async move {
         let probe = async {
-            read_bases(accounts, &accounts.servers.open_for_searches(server).await?).await
+            look_around(accounts, &accounts.servers.open_for_searches(server).await?).await
         };
         let silence = || Err(Failure::Down(format!("no answer within {LONGEST_PROBE:?}")));
         tokio::time::timeout(LONGEST_PROBE, probe).await.unwrap_or_else(|_| silence())
@@ -104,12 +105,16 @@ pub(super) async fn probe(accounts: &Accounts, name: &str) -> Report {
         (futures_util::future::join_all(each).await, Report::default(), &Origin::default());
     let logs_in_unread = accounts.settings.servers.system_account.is_none()
         && !matches!(accounts.settings.users.naming, Naming::Search { .. });
-    let serves = |outcome: &Result<(), Failure>| {
+    let serves = |outcome: &Result<Vec<String>, Failure>| {
         outcome.is_ok() || (logs_in_unread && matches!(outcome, Err(Failure::Hidden(_))))
     };
     for (address, outcome) in accounts.servers.addresses.iter().zip(&outcomes) {
         let Err(failure) = outcome else {
             report.note(nowhere, format!("`{name}` can search at {address}"));
+            outcome
+                .iter()
+                .flatten()
+                .for_each(|doubt| _ = report.warn(nowhere, format!("`{name}`: {doubt}")));
             continue;
         };
         let message = format!("`{name}` cannot search at {address}: {failure}");
@@ -122,7 +127,8 @@ pub(super) async fn probe(accounts: &Accounts, name: &str) -> Report {
     report
 }
 
-async fn read_bases(accounts: &Accounts, connection: &Connection) -> Result<(), Failure> {
+/// Reads the search bases, and says what the settings name that is not there.
+async fn look_around(accounts: &Accounts, connection: &Connection) -> Result<Vec<String>, Failure> {
     let users = match &accounts.settings.users.naming {
         Naming::Template(base) | Naming::Search { base, .. } => base.fixed_end(),
         Naming::ActiveDirectory(domain) => domain.base(connection).await?,
@@ -132,8 +138,21 @@ async fn read_bases(accounts: &Accounts, connection: &Connection) -> Result<(), 
     } else {
         None
     };
-    for base in [users].into_iter().chain(groups) {
-        connection.search(&base, Scope::Base, ANY_ENTRY, &[]).await?;
+    for base in [&users].into_iter().chain(&groups) {
+        connection.search(base, Scope::Base, ANY_ENTRY, &[]).await?;
     }
-    Ok(())
+    let (filter, mut doubts) = (accounts.settings.users.any_user(), Vec::new());
+    if !users.is_empty() && !connection.has_any(&users, &filter).await? {
+        doubts.push(format!("no entry under `{users}` matches `{filter}`, so no user may be found; check the names of its attributes"));
+    }
+    for (group, _) in &accounts.settings.roles.by_group {
+        let GroupName::Dn(dn) = group else { continue };
+        match connection.read(&dn.to_string(), ANY_ENTRY, &[]).await {
+            Ok(Some(_)) => {}
+            Ok(None) | Err(Failure::Hidden(_)) => doubts
+                .push(format!("`{dn}` is mapped to roles, but is not there or may not be read")),
+            Err(failure) => return Err(failure),
+        }
+    }
+    Ok(doubts)
 }

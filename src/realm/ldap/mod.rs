@@ -213,7 +213,11 @@ impl Realm for LdapRealm {
         let Some((name, password)) = login.username().zip(login.password()) else {
             return Ok(None);
         };
-        Ok(self.accounts().await?.authenticate(name, password).await?)
+        Ok(self
+            .accounts()
+            .await?
+            .authenticate(name, password, login.watch.get().map(|watch| &**watch))
+            .await?)
     }
 
     async fn verify(&self) -> Result<(), BoxError> {

@@ -1,7 +1,13 @@
 //! A directory's servers: which one is asked, and the connections that are kept to it.
 
-use super::connection::{Address, Connection, Failure, code, said};
-use crate::support::{log, task::Background, tls};
+use super::{
+    active_directory::reason_in,
+    connection::{Address, Connection, Failure, code, said},
+};
+use crate::{
+    realm::{LoginError, LoginFailure},
+    support::{log, task::Background, tls},
+};
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use ldap3::{LdapConnSettings, LdapResult};
 use parking_lot::Mutex;
@@ -24,6 +30,7 @@ use zeroize::Zeroizing;
 
 /// After this long without an answer, the next server is asked as well.
 const PATIENCE: Duration = Duration::from_millis(400);
+const SUSPICIOUS: Duration = Duration::from_secs(1);
 /// How long nobody's request waits for a server: at a check, and in the background.
 pub(super) const LONGEST_PROBE: Duration = Duration::from_secs(5);
 /// How often the first server is tried again while another stands in for it.
@@ -160,6 +167,28 @@ impl Servers {
     where
         F: Future<Output = Result<T, Failure>>,
     {
+        self.noting_silence(self.ask_in_turn(question)).await
+    }
+
+    /// The caller's time limit knows no server, so this names them before it strikes.
+    async fn noting_silence<T>(&self, call: impl Future<Output = T>) -> T {
+        let mut call = std::pin::pin!(call);
+        if let Ok(outcome) = timeout(SUSPICIOUS, &mut call).await {
+            return outcome;
+        }
+        let servers = self.addresses.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ");
+        let help = "if it is only slow or busy, raise `call_timeout`, or `securityManager.callTimeout` in a file";
+        tracing::warn!(target: log::DIRECTORY, servers, help, "a directory has not answered for a second");
+        call.await
+    }
+
+    async fn ask_in_turn<T, F>(
+        self: &Arc<Self>,
+        question: impl Fn(Connection) -> F,
+    ) -> Result<T, Failure>
+    where
+        F: Future<Output = Result<T, Failure>>,
+    {
         let _turn = self.searches.acquire().await;
         self.retry_first();
         let (first, question) = (self.current.load(SeqCst), &question);
@@ -189,7 +218,7 @@ impl Servers {
         loop {
             match timeout(PATIENCE, running.next()).await {
                 Ok(Some((server, Ok((connection, answer))))) => {
-                    self.settle_on(server, first, connection);
+                    self.settle_on(server, (first, &failures), connection);
                     return answer;
                 }
                 Ok(Some((server, Err(failure)))) => {
@@ -224,7 +253,7 @@ impl Servers {
         for server in self.in_order(self.current.load(SeqCst)) {
             match Connection::open(&self.addresses[server], self.settings.clone()).await {
                 Ok(connection) => {
-                    let result = connection.bind(name, password).await;
+                    let result = self.noting_silence(connection.bind(name, password)).await;
                     return Ok((
                         connection,
                         result.map_err(|failure| self.together(&[(server, failure)]))?,
@@ -240,12 +269,15 @@ impl Servers {
         let connection = Connection::open(&self.addresses[server], self.settings.clone()).await?;
         let Some((name, password)) = &self.system_account else { return Ok(connection) };
         let result = connection.bind(name, password).await?;
-        let fix = match result.rc {
-            code::SUCCESS => return Ok(connection),
-            code::INVALID_CREDENTIALS | code::INVALID_DN => {
-                "; check its password, and name it by its whole DN or as `name@domain`"
+        let fix = match (result.rc, reason_in(&result.text).and_then(LoginFailure::of)) {
+            (code::SUCCESS, _) => return Ok(connection),
+            (_, Some(failure)) => {
+                format!("; its password is right, but: {}", LoginError::from(failure))
             }
-            _ => "",
+            (code::INVALID_CREDENTIALS | code::INVALID_DN, _) => {
+                "; check its password, and name it by its whole DN or as `name@domain`".into()
+            }
+            _ => String::new(),
         };
         Err(Failure::Down(format!(
             "it refuses the system account `{name}` ({}){fix}",
@@ -265,12 +297,22 @@ impl Servers {
         idle.pop().map(|(.., connection)| connection)
     }
 
-    fn settle_on(&self, server: usize, first_asked: usize, connection: Connection) {
+    fn settle_on(
+        &self,
+        server: usize,
+        (first_asked, failures): (usize, &[(usize, Failure)]),
+        connection: Connection,
+    ) {
         self.current.store(server, SeqCst);
         self.idle.lock().push((server, Instant::now(), connection));
         if server != first_asked {
             let (failed, next) = (&self.addresses[first_asked], &self.addresses[server]);
-            tracing::warn!(target: log::DIRECTORY, %failed, %next, "a directory's server fails or is slow, so another is asked from now on");
+            let failure = failures.iter().find(|(own, _)| *own == first_asked);
+            let cause = failure.map_or_else(
+                || format!("no answer within {PATIENCE:?}"),
+                |(_, failure)| failure.to_string(),
+            );
+            tracing::warn!(target: log::DIRECTORY, %failed, cause, %next, "a directory's server has failed, so another is asked from now on");
         }
     }
 

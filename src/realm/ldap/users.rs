@@ -290,6 +290,20 @@ impl Users {
         name.map(Into::into)
     }
 
+    /// Matches the entries that could be users.
+    pub(super) fn any_user(&self) -> String {
+        let found = match &self.naming {
+            Naming::Template(template) => {
+                template.attribute().map(|attribute| format!("({attribute}=*)")).unwrap_or_default()
+            }
+            Naming::Search { filter, .. } => filter.for_any_name("a"),
+            Naming::ActiveDirectory(domain) => domain.restriction("a"),
+        };
+        let principal =
+            self.principal_attribute.as_ref().map(|attribute| format!("({attribute}=*)"));
+        format!("(&{found}{})", principal.as_deref().unwrap_or(ANY_ENTRY))
+    }
+
     /// Where a name is looked for, in words.
     pub(super) fn sought(&self, typed: &str) -> String {
         let Some(values) = self.values(typed) else {

@@ -48,6 +48,14 @@ enum Action {
     ResetFactor(Named),
     /// Delete a user, with their roles and sessions
     Remove(Named),
+    /// Tie a user of a further realm to what the server's file finds under their name now; they keep their roles
+    Relink {
+        /// The user
+        name: String,
+        /// The server's file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+    },
     /// Give a user another name; they keep their id, roles and sessions
     Rename {
         /// The name that they have
@@ -83,12 +91,16 @@ impl Action {
         database: &str,
         output: Output,
     ) -> Result<(), BoxError> {
+        let settings = |file| SecurityManager::builder().database_url(database).ini_file(file);
         let done = match self {
+            Self::Relink { name, config } => commands
+                .relink(settings(config), &name)
+                .await
+                .map(|()| format!("Linked {name} again."))?,
             Self::Add { name, admin, config: Some(file), .. } => {
-                let settings = SecurityManager::builder().database_url(database).ini_file(file);
                 format!(
                     "{} is a user, and can be given roles.",
-                    commands.add_user_from(settings, &name, admin).await?
+                    commands.add_user_from(settings(file), &name, admin).await?
                 )
             }
             Self::Add { name, admin, link: true, .. } => {

@@ -10,10 +10,12 @@ use crate::{
     credentials::hash_password,
     support::{
         sql::{Database, Run, file},
-        task::within,
+        task::deadline,
     },
 };
 use std::{path::Path, time::Duration};
+
+const LONGEST_CALL: Duration = Duration::from_secs(30);
 
 #[doc(hidden)]
 #[derive(Debug)]
@@ -87,17 +89,26 @@ impl Commands {
         name: &str,
         administrator: bool,
     ) -> Result<String, BoxError> {
-        let checked = settings.0.check().await?;
-        checked.report.finish()?;
-        let accounts = Accounts::new(self.0.clone(), checked.realms);
-        let user = within(Duration::from_secs(30), "the realm", async {
-            Ok(accounts.take_in(name).await)
-        })
-        .await??;
+        let accounts = self.accounts(settings).await?;
+        let user = deadline(LONGEST_CALL, "the realm", accounts.take_in(name)).await?;
         if administrator {
             self.change(&user.name, UserChange::Promote).await?;
         }
         Ok(user.name)
+    }
+
+    /// Has a user stand for what a realm in `settings` has under their name now.
+    pub async fn relink(&self, settings: Builder, name: &str) -> Result<(), BoxError> {
+        let (user, accounts) = (self.find(name).await?, self.accounts(settings).await?);
+        let account =
+            deadline(LONGEST_CALL, "the realm", accounts.external_account(&user.name)).await?;
+        self.done(self.0.relink(COMMAND, &user.id, &account).await).await
+    }
+
+    async fn accounts(&self, settings: Builder) -> Result<Accounts, BoxError> {
+        let checked = settings.0.check().await?;
+        checked.report.finish()?;
+        Ok(Accounts::new(self.0.clone(), checked.realms))
     }
 
     pub async fn set_password(&self, name: &str, password: &str) -> Result<(), BoxError> {

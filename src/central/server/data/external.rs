@@ -1,6 +1,6 @@
 //! Users whose accounts are in a further realm, such as a directory.
 
-use super::{Directory, NewUser, Problem, SERVER, User, refuse, text, users::COLUMNS};
+use super::{Change, Directory, NewUser, Problem, SERVER, User, refuse, text, users::COLUMNS};
 use crate::support::{
     sql::Run,
     text::{fold_case, fold_name},
@@ -43,6 +43,28 @@ impl ExternalAccount {
     }
 }
 
+impl Change<'_> {
+    async fn link(&mut self, user: &User, account: &ExternalAccount) -> Result<(), Problem> {
+        let ExternalAccount { realm, principal, username } = account;
+        let folded = &fold_name(principal);
+        if [realm, principal, username, folded]
+            .iter()
+            .any(|text| text.len() > 900 || text.contains('\0'))
+        {
+            return refuse("A realm's name for a user is at most 900 bytes long, with no NUL.");
+        }
+        for (column, value) in [
+            ("realm", realm),
+            ("realm_principal", principal),
+            ("realm_username", username),
+            ("realm_folded", folded),
+        ] {
+            self.set_column(user, column, value.as_str()).await?;
+        }
+        Ok(())
+    }
+}
+
 impl Directory {
     pub(crate) async fn users_like(
         &self,
@@ -66,27 +88,37 @@ impl Directory {
         if let Some(user) = account.user(&mut change.work).await? {
             return Ok(user);
         }
-        let ExternalAccount { realm, principal, username } = account;
-        let folded = &fold_name(principal);
-        if [realm, principal, username, folded]
-            .iter()
-            .any(|text| text.len() > 900 || text.contains('\0'))
-        {
-            return refuse("A realm's name for a user is at most 900 bytes long, with no NUL.");
-        }
         let user = change.insert_user(&NewUser { name, ..NewUser::default() }).await?;
-        for (column, value) in [
-            ("realm", realm),
-            ("realm_principal", principal),
-            ("realm_username", username),
-            ("realm_folded", folded),
-        ] {
-            change.set_column(&user, column, value.as_str()).await?;
-        }
+        change.link(&user, account).await?;
+        let realm = &account.realm;
         let user = change.user(&user.id).await?;
         change
             .finish(SERVER, &format!("added the user {name} from the realm {realm}"))
             .await
             .map(|()| user)
+    }
+
+    /// Has a user stand for another account from now on. They keep their roles, and lose their sessions.
+    #[cfg(feature = "cli")]
+    pub(super) async fn relink(
+        &self,
+        actor: &str,
+        id: &str,
+        account: &ExternalAccount,
+    ) -> Result<(), Problem> {
+        let mut change = self.change().await?;
+        let user = change.user(id).await?;
+        if user.external.is_none() {
+            return refuse(format!("{} is no user of a further realm.", user.name));
+        }
+        if let Some(other) =
+            account.user(&mut change.work).await?.filter(|other| other.id != user.id)
+        {
+            return refuse(format!("The user {} stands for that account already.", other.name));
+        }
+        change.link(&user, account).await?;
+        change.renew_stamp(&user).await?;
+        change.announce(&user.effect()).await?;
+        change.finish(actor, &format!("linked {} to the realm {}", user.name, account.realm)).await
     }
 }
