@@ -116,7 +116,14 @@ impl LoginMethod for Credentials {
             review::user(&caller.authenticator(), principal).await?;
         }
         let mut proof = proof?;
-        if let Some(key) = repeatable.filter(|_| proof.bearer.is_none() && proof.limit.is_none()) {
+        let is_directory =
+            |(name, _)| realms.named(name).is_some_and(|realm| realm.directory.is_some());
+        let is_worth_it = || {
+            proof.bearer.is_none()
+                && proof.limit.is_none()
+                && proof.identity.principals().any(is_directory)
+        };
+        if let Some(key) = repeatable.filter(|_| is_worth_it()) {
             let until = now + engine.policy.grants_life;
             proof.bearer = Some(realms.bearers.insert(
                 key.as_bytes(),

@@ -5,6 +5,7 @@ use crate::{
     ini::{self, Bindings, LoadedFile},
     login::{Authenticator, Engine, Policy},
     realm::{DirectoryRealm, NamedRealm, Realms, Roles, Strategy},
+    rules::chain::{self, Call},
     store::StoreChoice,
     subject::{DynHook, SubjectFactory},
     support::{
@@ -72,7 +73,13 @@ impl BuilderCalls {
         }
         #[cfg(feature = "totp")]
         if let Some(factor) = &checked.second_factor {
-            verify("the second factor", factor.verify(), &mut checked.report).await;
+            let check = async {
+                factor
+                    .verify()
+                    .await
+                    .and(crate::login::factor::lookup::check_names(factor, &checked.realms).await)
+            };
+            verify("the second factor", check, &mut checked.report).await;
         }
         Ok(checked)
     }
@@ -156,6 +163,25 @@ fn check(config: &Config, report: &mut Report) {
         report
             .warn(&config.idle_origin, message)
             .with_help("raise `Builder::absolute_timeout`, or `absoluteTimeout` beside it, to the idle limit or more");
+    }
+    #[cfg(feature = "totp")]
+    let has_factors = config.web.second_factor.is_some();
+    #[cfg(not(feature = "totp"))]
+    let has_factors = false;
+    if !(has_factors
+        || policy.logs_in_remotely
+        || config.realms.iter().any(|realm| realm.goes_by_claims))
+    {
+        let asks_for_one = |call: &Call| {
+            call.name == "authc" && call.args.iter().any(|word| word.eq_ignore_ascii_case("mfa"))
+        };
+        for rule in config.web.rules.iter().filter(|rule| {
+            chain::parse(&rule.chain).is_ok_and(|calls| calls.iter().any(asks_for_one))
+        }) {
+            report
+                .warn(&rule.origin, "nobody can pass `mfa`, since nobody has a second factor")
+                .with_help("add `Builder::second_factor`, or `mfa = keep.SecondFactor` in the file; under a central server, that is the server's part");
+        }
     }
     if policy.session_limit.is_some_and(|(limit, _)| limit == 0) || policy.max_devices == 0 {
         report

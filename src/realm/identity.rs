@@ -53,7 +53,7 @@ impl Identity {
     }
 
     /// A user whom one realm finds by their principal.
-    #[cfg(feature = "totp")]
+    #[cfg(feature = "central-server")]
     pub(crate) fn named_in(realm: &str, principal: &str) -> Self {
         let entry = RealmPrincipal {
             realm: realm.into(),

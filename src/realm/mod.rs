@@ -34,7 +34,9 @@ pub(crate) use directory::{DirectoryRealm, EntryReport, EntryWatch};
 pub(crate) use grants_cache::{AccountState, GrantsCache, Limit};
 pub(crate) use identity::{ClaimedGrants, Identity, Lookup};
 pub(crate) use list::{Accepted, Realms, Roles};
-pub(crate) use login_request::{Proof, ProviderProof};
+pub(crate) use login_request::Proof;
+#[cfg(feature = "oidc")]
+pub(crate) use login_request::ProviderProof;
 
 use crate::support::{
     error::BoxError,

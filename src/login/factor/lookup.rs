@@ -6,8 +6,13 @@ use super::{
 };
 use crate::{
     login::Authenticator,
-    realm::{Identity, Realms},
-    support::{error::Error, secret::Key, text::fold_name},
+    realm::{Identity, NamedRealm, Realms},
+    support::{
+        error::{BoxError, Error},
+        secret::Key,
+        task::catch_panic,
+        text::fold_name,
+    },
 };
 
 pub(super) struct Factor<'a> {
@@ -83,4 +88,28 @@ async fn is_theirs(
     Ok(fits_realm
         && (entry.principal == principal
             || (home.is_none() && !realms.are_other_accounts(&entry.principal, principal).await?)))
+}
+
+/// A secret that a file has under a login name would never be found if the realm knows that user by something else.
+pub(crate) async fn check_names(
+    settings: &SecondFactor,
+    realms: &[NamedRealm],
+) -> Result<(), BoxError> {
+    for realm in realms.iter().filter(|realm| realm.directory.is_none()) {
+        for (name, _) in &settings.fixed {
+            let Ok(Some(account)) = catch_panic(realm.realm.account(name)).await.flatten() else {
+                continue;
+            };
+            let also = account.login_name.as_ref().filter(|_| realm.has_ids);
+            if [&account.principal]
+                .into_iter()
+                .chain(also)
+                .all(|own| fold_name(own) != fold_name(name))
+            {
+                let (realm, principal) = (&realm.name, account.principal);
+                return Err(format!("`{name}` of `totpSecrets` would owe no code, since `{realm}` knows them by another principal; write `{principal}`").into());
+            }
+        }
+    }
+    Ok(())
 }

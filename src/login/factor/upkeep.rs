@@ -23,16 +23,16 @@ pub(crate) async fn reset(
 ) -> Result<bool, Error> {
     let Authenticator { engine, realms } = authenticator;
     let settings = engine.second_factor.load_full().ok_or_else(not_offered)?;
-    // The account may have been deleted already.
-    let identity = realms.identity(&realms.find(principal, realm).await?).unwrap_or_else(|| {
-        let mut with_ids = realms.list.iter().filter(|own| {
-            own.has_ids && realm.map_or(!own.goes_by_claims, |name| own.name == name)
-        });
-        with_ids.next().map_or_else(
-            || Identity::without_realm(principal),
-            |home| Identity::named_in(&home.name, principal),
-        )
-    });
+    let Some(identity) = realms.identity(&realms.find(principal, realm).await?) else {
+        // The account has been deleted already.
+        let (place, is_meant) = (
+            Place::Store(settings.storage()?.0, Identity::owner_key(principal)),
+            |entry: &Entry| {
+                entry.principal == principal && realm.is_none_or(|realm| realm == entry.realm)
+            },
+        );
+        return remove_from(place, engine.policy.timeout, is_meant).await;
+    };
     let Some(Factor { place, entry, fixed }) =
         lookup::find(authenticator, &settings, &identity).await?
     else {

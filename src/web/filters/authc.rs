@@ -25,6 +25,7 @@ use crate::{
 use bytes::Bytes;
 use http::{Method, Response, StatusCode, header};
 use std::{sync::Arc, time::Duration};
+use zeroize::Zeroizing;
 
 pub(crate) static AUTHC: FilterClass = FilterClass {
     name: Some("authc"),
@@ -167,15 +168,8 @@ impl FormLogin {
         context: &mut FilterContext<'_>,
         body: &mut dyn RequestBody,
     ) -> Result<(), Stop> {
-        context.caller().require_same_site()?;
-        let format = BodyFormat::of(&context.parts.headers)?;
-        if format == BodyFormat::Json {
-            context.exchange.request.hints.kind = ClientKind::Api;
-        }
-        let bytes = login_body::read(&context.parts.headers, body).await?;
+        let (format, bytes) = take_body(context, body).await?;
         let login = Arc::new(format.parse(&bytes, &self.fields)?);
-        // The app gets the request with its body used up.
-        context.parts.headers.remove(header::CONTENT_LENGTH);
         context.parts.extensions.insert(BodyTaken);
         let target = match format {
             BodyFormat::Form => Some(return_target(context, &login).await?),
@@ -200,6 +194,21 @@ impl FormLogin {
             (Err(error), _) => Err(Stop::Deny(error.into())),
         }
     }
+}
+
+/// Reads what this site has posted. The app gets the request with its body used up.
+pub(super) async fn take_body(
+    context: &mut FilterContext<'_>,
+    body: &mut dyn RequestBody,
+) -> Result<(BodyFormat, Zeroizing<Vec<u8>>), Error> {
+    context.caller().require_same_site()?;
+    let format = BodyFormat::of(&context.parts.headers)?;
+    if format == BodyFormat::Json {
+        context.exchange.request.hints.kind = ClientKind::Api;
+    }
+    let bytes = login_body::read(&context.parts.headers, body).await?;
+    context.parts.headers.remove(header::CONTENT_LENGTH);
+    Ok((format, bytes))
 }
 
 /// Where a form login leads if it succeeds.

@@ -2,17 +2,14 @@
 
 use super::{
     Check, FilterContext, PendingWork, Stop,
-    authc::{redirect_answer, token_answer, way_back},
+    authc::{redirect_answer, take_body, token_answer, way_back},
 };
 use crate::{
     login::{LoginLifetime, factor::pending},
     realm::{Login, LoginError, LoginFailure},
     support::{error::Error, task::BoxFuture},
     web::{
-        request::{
-            ClientKind,
-            login_body::{self, BodyFormat, Fields, RequestBody},
-        },
+        request::login_body::{BodyFormat, Fields, RequestBody},
         response::{
             LoginForm,
             plain::{alert, button_link, html_text, page, see_other},
@@ -22,7 +19,7 @@ use crate::{
     },
 };
 use bytes::Bytes;
-use http::{Method, Response, StatusCode, header};
+use http::{Method, Response, StatusCode};
 use std::sync::Arc;
 
 pub(crate) struct CodePage {
@@ -37,13 +34,7 @@ impl CodePage {
         context: &mut FilterContext<'_>,
         body: &mut dyn RequestBody,
     ) -> Result<(), Stop> {
-        context.caller().require_same_site()?;
-        let format = BodyFormat::of(&context.parts.headers)?;
-        if format == BodyFormat::Json {
-            context.exchange.request.hints.kind = ClientKind::Api;
-        }
-        let bytes = login_body::read(&context.parts.headers, body).await?;
-        context.parts.headers.remove(header::CONTENT_LENGTH);
+        let (format, bytes) = take_body(context, body).await?;
         let fields = format
             .fields(&bytes, || "a code is sent as an object with the string \"code\"".into())?;
         let target = match format {

@@ -155,3 +155,17 @@ async fn the_log_names_a_silent_server_and_why_one_was_left() {
         log.text()
     );
 }
+
+#[tokio::test]
+async fn another_realm_s_old_password_stops_working_at_once_beside_a_directory() {
+    let table = crate::support::UserTable::of("table", &[("ann", "pw", &[])]);
+    let (_, mut client, _) = app(patient()
+        .realm(table.clone())
+        .realm(staff("ldap://127.0.0.1:1"))
+        .rule("/api", "authcBasic"))
+    .await;
+    let header = crate::support::basic("ann:pw");
+    assert_eq!(client.with("/api", &[("authorization", &header)]).await.status, 200);
+    table.change("ann", |row| row.hash = tower_keep::credentials::PasswordHash::plain("new"));
+    assert_ne!(client.with("/api", &[("authorization", &header)]).await.status, 200);
+}

@@ -181,3 +181,21 @@ async fn a_record_of_version_1_opens_and_one_that_is_not_understood_lets_nobody_
     }
     holding(&text.replace("\"totp\"", "\"passkeys\"")).await.0.half_done("clerk").await;
 }
+
+#[tokio::test]
+async fn the_factor_of_a_deleted_account_can_be_reset_whatever_its_realm() {
+    let (table, store) = (UserTable::of("table", &[("ann", "pw", &[])]), MemoryFactors::new());
+    let settings = SecurityManager::builder().realm(WithIds("other")).realm(table.clone());
+    let site = Site::with(
+        settings.second_factor(SecondFactor::new("Shop", store.clone(), KEY)),
+        FakeClock::new(),
+    )
+    .await;
+    site.enrol("ann").await;
+    table.rows.lock().clear();
+    assert!(!site.security.in_realm("other").reset_second_factor("ann").await.unwrap());
+    assert!(
+        site.security.reset_second_factor("ann").await.unwrap()
+            && store.keys(None).await.unwrap().is_empty()
+    );
+}

@@ -343,3 +343,42 @@ async fn mistakes_in_a_file_name_their_fix_and_show_no_secret() {
         .diagnostics();
     assert_has(&format!("{found:?}"), "did you mean `ann`?");
 }
+
+#[tokio::test]
+async fn a_rule_that_nobody_could_pass_gets_a_warning() {
+    let found = builder().rule("/**", "authc[mfa]").build().await.unwrap().diagnostics();
+    assert_has(&format!("{found:?}"), "nobody can pass `mfa`");
+    assert!(!format!("{:?}", Site::open().await.security.diagnostics()).contains("mfa`"));
+}
+
+/// Finds its user 7 by an address.
+struct ByAddress(Option<&'static str>);
+
+impl Realm for ByAddress {
+    async fn account(&self, name: &str) -> Result<Option<Account>, BoxError> {
+        self.account_of(if name == "ann@example.test" { "7" } else { "" }).await
+    }
+
+    async fn account_of(&self, id: &str) -> Result<Option<Account>, BoxError> {
+        Ok((id == "7").then(|| {
+            self.0
+                .into_iter()
+                .fold(Account::new(id, PasswordHash::plain("pw")), Account::login_name)
+        }))
+    }
+}
+
+#[tokio::test]
+async fn a_secret_under_a_name_that_would_never_match_stops_the_build() {
+    let settings = |realm| {
+        SecurityManager::builder()
+            .realm(realm)
+            .ini(format!("mfa = keep.SecondFactor\nmfa.totpSecrets = ann@example.test:{SECRET}"))
+    };
+    assert_has(&build_error(settings(ByAddress(None))).await, "write `7`");
+    let site = Site::with(settings(ByAddress(Some("ann@example.test"))), Default::default()).await;
+    assert_eq!(
+        site.client.fresh().go("POST /open/vouch/account/7").await.location(),
+        "/login/code"
+    );
+}
