@@ -12,6 +12,9 @@ use crate::{
 };
 use std::collections::HashSet;
 
+const OF_THIS_CRATE: [&str; 4] =
+    ["keep.OidcRealm", "keep.OAuthRealm", "keep.JwtRealm", super::second_factor::CLASS];
+
 /// What the `keep` command does without, since it has none of the app's code.
 #[derive(Clone, Default)]
 #[cfg_attr(not(feature = "cli"), allow(dead_code))]
@@ -66,6 +69,12 @@ pub(super) fn report_unbound(graph: &Graph, in_rules: &HashSet<String>, report: 
             report
                 .error(origin, format!("`{}` is given a value that is no bound class", object.name))
                 .with_help(help);
+            continue;
+        }
+        if let Some(near) = closest(java, OF_THIS_CRATE).filter(|_| java.starts_with("keep.")) {
+            report
+                .error(origin, format!("there is no class `{java}`"))
+                .with_help(format!("did you mean `{near}`?"));
             continue;
         }
         let in_shiro = java.strip_prefix(PACKAGE);

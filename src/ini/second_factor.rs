@@ -96,6 +96,12 @@ fn read(
             object.name
         ));
     }
+    #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+    if let Some(Ok(database)) =
+        bindings.database.as_ref().filter(|_| object.raw("encryptionKey").is_none())
+    {
+        factor.keyless_table = Some(crate::login::factor::sql::SqlFactors::new(database.clone()));
+    }
     crate::support::properties::set(&mut factor.issuer, object.text("issuer", report));
     crate::support::properties::set(
         &mut factor.guards_console,

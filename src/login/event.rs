@@ -62,7 +62,7 @@ pub enum EventKind {
     SessionExpiry,
     /// A first proof was right, and the login waits for a code.
     CodeAsked,
-    /// A second factor was set up, removed or reset, or got new recovery codes. [`Event::reason`] says which.
+    /// A second factor was set up, removed or reset, or recovery codes were made or used. [`Event::reason`] says which.
     FactorChange,
 }
 

@@ -80,6 +80,13 @@ impl BuilderCalls {
                     .and(crate::login::factor::lookup::check_names(factor, &checked.realms).await)
             };
             verify("the second factor", check, &mut checked.report).await;
+            if let Some(doubt) =
+                crate::login::factor::upkeep::doubt_about_keys(factor, checked.policy.timeout).await
+            {
+                checked.report.warn(&Origin::default(), doubt).with_help(
+                    "add the key that they were stored under as an old key, or reset them",
+                );
+            }
         }
         Ok(checked)
     }
@@ -164,11 +171,7 @@ fn check(config: &Config, report: &mut Report) {
             .warn(&config.idle_origin, message)
             .with_help("raise `Builder::absolute_timeout`, or `absoluteTimeout` beside it, to the idle limit or more");
     }
-    #[cfg(feature = "totp")]
-    let has_factors = config.web.second_factor.is_some();
-    #[cfg(not(feature = "totp"))]
-    let has_factors = false;
-    if !(has_factors
+    if !(config.web.has_second_factor()
         || policy.logs_in_remotely
         || config.realms.iter().any(|realm| realm.goes_by_claims))
     {

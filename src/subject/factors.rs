@@ -19,11 +19,11 @@ use zeroize::Zeroizing;
 ///
 /// async fn show_the_key(factors: Factors) -> Result<Html<String>, Error> {
 ///     let new = factors.begin_enrolment().await?;
-///     Ok(Html(format!("{} or type {}", new.qr_svg(), new.key())))
+///     Ok(Html(format!("{} or type {}. Save these: {:?}", new.qr_svg(), new.key(), new.recovery_codes())))
 /// }
 ///
-/// async fn take_the_first_code(factors: Factors, code: String) -> Result<String, Error> {
-///     Ok(factors.confirm_enrolment(&code).await?.join("\n"))
+/// async fn take_the_first_code(factors: Factors, code: String) -> Result<(), Error> {
+///     factors.confirm_enrolment(&code).await
 /// }
 /// ```
 #[derive(Clone)]
@@ -50,10 +50,10 @@ impl Factors {
         self.0.detached(async |own| enrolment::begin(&own.caller).await).await
     }
 
-    /// Makes the new secret the user's factor if `code` is right, and gives their recovery codes, which cannot
-    /// be shown again. The session gets a new id and counts as having given a code; other devices are logged
-    /// out. A wrong code is a [`BadRequest`](crate::ErrorKind::BadRequest), in words for the user.
-    pub async fn confirm_enrolment(&self, code: &str) -> Result<Vec<String>, Error> {
+    /// Makes the new secret the user's factor if `code` is right. The session gets a new id and counts as having
+    /// given a code; other devices are logged out. A wrong code is a [`BadRequest`](crate::ErrorKind::BadRequest), and
+    /// a second confirmation is [`Forbidden`](crate::ErrorKind::Forbidden), each in words for the user.
+    pub async fn confirm_enrolment(&self, code: &str) -> Result<(), Error> {
         let code = Zeroizing::new(code.to_owned());
         self.0.detached(async move |own| enrolment::confirm(&own.caller, &code).await).await
     }

@@ -67,9 +67,7 @@ impl Line {
                 (About::Id(principal), "lost a remember-me token, which was used twice")
             }
             EventKind::FactorChange => (About::Id(principal), ""),
-            Failed(WrongCode) => {
-                (About::Id(principal), "gave a wrong code after a right first proof")
-            }
+            Failed(WrongCode) => (About::Id(principal), "gave a wrong code"),
             Failed(WrongCredentials) if event.rechecks => {
                 (About::Id(principal), "gave a wrong current password")
             }

@@ -12,7 +12,7 @@ use crate::{
     support::diagnostic::{Origin, Report},
 };
 use askama::Template;
-use axum::response::{IntoResponse, Redirect};
+use axum::response::{IntoResponse, Redirect, Response};
 use http::StatusCode;
 use std::sync::Arc;
 
@@ -45,6 +45,7 @@ pub(super) fn adopt(
             .with_help(fix);
     }
     if let Some(settings) = settings {
+        settings.keyless_table = None;
         settings.store = has_key.then(|| Arc::new(directory.factors()) as _);
         (settings.has_own_code_page, settings.own_settings_page) =
             (true, Some(format!("{base}/account/factor")));
@@ -93,20 +94,16 @@ pub(super) async fn manage(mut visit: Visit) -> Shown {
                 });
                 View::Enrolment(factors.begin_enrolment().await?)
             }
-            codes => {
-                return visit
-                    .show(FactorPage { visit: &visit, view: View::RecoveryCodes(codes?) })
-                    .map(|page| visit.with_pass(page));
+            Err(error) if error.kind() == ErrorKind::Forbidden => {
+                return Ok(Redirect::to(&format!("{}/account", visit.base)).into_response());
             }
+            outcome => return outcome.map(|()| done(&visit, "factor-on")),
         },
         ("codes", FactorStatus::Enrolled { .. }) => {
             View::RecoveryCodes(factors.new_recovery_codes().await?)
         }
         ("remove", FactorStatus::Enrolled { .. }) => {
-            factors.remove().await?;
-            return Ok(visit.with_pass(
-                Redirect::to(&format!("{}/account?saved=factor", visit.base)).into_response(),
-            ));
+            return factors.remove().await.map(|()| done(&visit, "factor-off"));
         }
         ("replace", _) | (_, FactorStatus::None) => {
             View::Enrolment(factors.begin_enrolment().await?)
@@ -116,4 +113,9 @@ pub(super) async fn manage(mut visit: Visit) -> Shown {
         }
     };
     visit.show(FactorPage { visit: &visit, view })
+}
+
+/// The session has a new id now, and so needs a new pass.
+fn done(visit: &Visit, what: &str) -> Response {
+    visit.with_pass(Redirect::to(&format!("{}/account?saved={what}", visit.base)).into_response())
 }

@@ -103,7 +103,7 @@ impl Server {
         let (own, (auditor, queue), lost_cookies) =
             (directory.clone(), Auditor::new(), LostCookies::new());
         let listeners = (auditor.clone(), lost_cookies.clone());
-        let (own_base, has_factors) = (base.to_owned(), directory.has_factors().await?);
+        let (own_base, has_factors) = (base.to_owned(), directory.factors().has_any().await?);
         let mut settings = settings;
         settings.0.bindings.database.get_or_insert_with(|| Ok(directory.database.clone()));
         let security = settings

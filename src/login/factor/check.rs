@@ -18,10 +18,14 @@ const LIMITS: [(usize, Duration); 3] =
 
 pub(super) enum Verdict {
     Right,
+    /// It was a recovery code.
+    Recovered,
     Wrong,
+    /// It was the last wrong one that is allowed. No other is looked at for this long.
+    LastWrong(Duration),
     /// It was right once.
     Used,
-    /// Too many were wrong, perhaps with this one. No other is looked at for this long.
+    /// Too many were wrong before it.
     Throttled(Duration),
     /// The factor has been removed meanwhile.
     Gone,
@@ -65,12 +69,12 @@ pub(super) async fn spend(
             _ => {
                 entry.failures.retain(|(at, _)| now < *at + LONGEST_WINDOW);
                 entry.failures.push((now, login));
-                return Ok(wait(entry, now).map_or(Verdict::Wrong, Verdict::Throttled));
+                return Ok(wait(entry, now).map_or(Verdict::Wrong, Verdict::LastWrong));
             }
         }
         // The slips of this login are forgiven. Those of another may be a thief's.
         entry.failures.retain(|(_, own)| *own != login);
-        Ok(Verdict::Right)
+        Ok(if matches!(code, Code::Recovery(_)) { Verdict::Recovered } else { Verdict::Right })
     };
     factor.place.change(engine.policy.timeout, judge).await
 }

@@ -19,6 +19,7 @@ use crate::{
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use qrcode::{EcLevel, QrCode, render::svg};
+use serde::{Deserialize, Serialize};
 use std::{fmt, sync::Arc, time::Duration};
 
 /// For a change, and for a secret that waits for its first code.
@@ -42,19 +43,34 @@ pub enum FactorStatus {
     Fixed,
 }
 
-/// A new secret, in the forms that an authenticator app takes.
+/// A new secret, in the forms that an authenticator app takes, with its recovery codes.
 #[derive(Clone)]
 pub struct Enrolment {
     key: String,
     uri: String,
     qr: String,
+    recovery_codes: Vec<String>,
+}
+
+/// What waits for a first code.
+#[derive(Serialize, Deserialize)]
+struct Draft {
+    secrets: Secrets,
+    recovery_codes: Vec<String>,
 }
 
 impl Enrolment {
-    fn new(issuer: &str, name: &str, secret: &TotpSecret) -> Result<Self, Error> {
+    fn new(
+        issuer: &str,
+        name: &str,
+        Draft { secrets, recovery_codes }: Draft,
+    ) -> Result<Self, Error> {
         let encode = |text: &str| utf8_percent_encode(text, IN_URI).to_string();
-        let (issuer, name, secret) =
-            (encode(issuer.trim()), encode(&shorten(name, 100).replace(':', " ")), secret.base32());
+        let (issuer, name, secret) = (
+            encode(issuer.trim()),
+            encode(&shorten(name, 100).replace(':', " ")),
+            secrets.secret.base32(),
+        );
         let uri = format!("otpauth://totp/{issuer}:{name}?secret={secret}&issuer={issuer}");
         let code = QrCode::with_error_correction_level(&uri, EcLevel::M)
             .map_err(|error| Error::unavailable("the QR code", error.to_string()))?;
@@ -64,7 +80,7 @@ impl Enrolment {
             "<svg role=\"img\" aria-label=\"QR code\"",
             1,
         );
-        Ok(Self { key: codes::in_fours(&secret, " "), uri, qr })
+        Ok(Self { key: codes::in_fours(&secret, " "), uri, qr, recovery_codes })
     }
 
     /// The key to type in, in groups of four.
@@ -80,6 +96,12 @@ impl Enrolment {
     /// The QR code, as an `<svg>` element that can go into a page as it is.
     pub fn qr_svg(&self) -> &str {
         &self.qr
+    }
+
+    /// Have the user save these before they confirm, since the answer to that can be lost. They count from the
+    /// confirmation on, and cannot be shown after it.
+    pub fn recovery_codes(&self) -> &[String] {
+        &self.recovery_codes
     }
 }
 
@@ -143,8 +165,7 @@ impl Owner {
         Key::derive("enrolment", &self.session.to_string())
     }
 
-    /// The secret that waits for its first code.
-    async fn draft(&self, caller: &Caller) -> Result<Option<TotpSecret>, Error> {
+    async fn draft(&self, caller: &Caller) -> Result<Option<Draft>, Error> {
         let marker = caller.engine().store.read(self.draft_key(), Kind::Marker).await?;
         let sealed = marker
             .as_ref()
@@ -212,13 +233,15 @@ pub(crate) async fn check_can_change(caller: &Caller) -> Result<(), Error> {
 pub(crate) async fn begin(caller: &Caller) -> Result<Enrolment, Error> {
     let (owner, engine) = (Owner::of(caller).await?, caller.engine());
     if owner.draft(caller).await?.is_none() {
-        let sealed =
-            owner.settings.storage()?.1.seal(&TotpSecret::new()?, &owner.session.to_string())?;
+        let (recovery_codes, recovery) = codes::recovery_codes()?;
+        let draft =
+            Draft { secrets: Secrets { secret: TotpSecret::new()?, recovery }, recovery_codes };
+        let sealed = owner.settings.storage()?.1.seal(&draft, &owner.session.to_string())?;
         let mut marker = Record::new(Kind::Marker, engine.now(), FRESH_FOR, FRESH_FOR);
         marker.apply(&Patch::at(engine.now()).set(VALUE, Some(format!("\"{sealed}\""))));
         engine.store.create(owner.draft_key(), &marker).await?;
     }
-    let secret = owner
+    let draft = owner
         .draft(caller)
         .await?
         .ok_or_else(|| Error::unavailable("the session store", "it has lost a new secret"))?;
@@ -228,29 +251,33 @@ pub(crate) async fn begin(caller: &Caller) -> Result<Enrolment, Error> {
         .principals()
         .next()
         .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
-    Enrolment::new(&owner.settings.issuer, known.as_deref().unwrap_or(typed), &secret)
+    Enrolment::new(&owner.settings.issuer, known.as_deref().unwrap_or(typed), draft)
 }
 
-pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<Vec<String>, Error> {
+pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<(), Error> {
     let (owner, wrong) =
         (Owner::of(caller).await?, |reason| Error::new(ErrorKind::BadRequest, reason));
     caller.check_can_set_id()?;
-    let secret = owner.draft(caller).await?.ok_or_else(|| {
-        wrong("That key has expired. Add the new one to your app, and enter its code.")
-    })?;
+    let done_already = || forbidden("Your second factor is set up already.");
+    let Some(Draft { secrets, .. }) = owner.draft(caller).await? else {
+        let has_one = lookup::has_factor(&caller.authenticator(), owner.user.real()).await?;
+        return Err(if has_one {
+            done_already()
+        } else {
+            wrong("That key has expired. Add the new one to your app, and enter its code.")
+        });
+    };
     let step = if let Code::Totp(digits) = Code::of(typed) {
-        secret.step_of(&digits, caller.engine().now())
+        secrets.secret.step_of(&digits, caller.engine().now())
     } else {
         None
     };
     let last_step = step.ok_or_else(|| {
         wrong("The code is wrong. If that happens again, check that your phone's clock is right.")
     })?;
-    let (codes, recovery) = codes::recovery_codes()?;
-    let (secrets, key) = (Secrets { secret, recovery }, owner.settings.storage()?.1);
-    // Of two clicks only one goes on, so the codes that it shows are the ones that count.
+    let key = owner.settings.storage()?.1;
     if !caller.engine().store.delete(owner.draft_key()).await? {
-        return Err(wrong("That key has been confirmed already."));
+        return Err(done_already());
     }
     let enrol = |old: Option<Entry>, blank| {
         let mut entry = Entry { last_step, failures: Vec::new(), ..old.unwrap_or(blank) };
@@ -259,8 +286,7 @@ pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<Vec<String>,
     owner.change(caller, enrol).await?;
     owner.announce(caller, "set up a second factor");
     // Other devices have given no code, or one of the old factor.
-    renewal::renew(caller, Some(true)).await?;
-    Ok(codes)
+    renewal::renew(caller, Some(true)).await
 }
 
 pub(crate) async fn new_recovery_codes(caller: &Caller) -> Result<Vec<String>, Error> {

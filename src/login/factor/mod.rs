@@ -46,6 +46,9 @@ pub struct SecondFactor {
     pub(crate) issuer: String,
     /// Without one, only the users of `fixed` have a factor.
     pub(crate) store: Option<Arc<dyn DynFactorStore>>,
+    /// The table that a file would use if it had a key. It must be empty.
+    #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+    pub(crate) keyless_table: Option<sql::SqlFactors>,
     /// The first encrypts, and all decrypt.
     keys: Vec<Cipher>,
     has_a_short_key: bool,
@@ -68,6 +71,8 @@ impl SecondFactor {
         Self {
             issuer,
             store: None,
+            #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+            keyless_table: None,
             keys: Vec::new(),
             has_a_short_key: false,
             fixed: Vec::new(),
@@ -117,6 +122,12 @@ impl SecondFactor {
         }
         if self.has_a_short_key {
             return Err(format!("a key is shorter than {SHORTEST_KEY} bytes; make one with `openssl rand -base64 32`").into());
+        }
+        #[cfg(any(feature = "sqlite", feature = "mysql", feature = "postgres"))]
+        if let Some(table) = self.keyless_table.as_ref().filter(|_| self.store.is_none())
+            && table.has_any().await?
+        {
+            return Err("users have factors in the database, and without their key they would not be asked for them; set `encryptionKey`".into());
         }
         match &self.store {
             Some(store) => store.verify().await,

@@ -229,8 +229,24 @@ impl LoginMethod for CodeLogin {
         let (session, pending) = of(caller).await?.ok_or(LoginFailure::NoLoginWaits)?;
         self.principal.get_or_init(|| pending.identity.principal().into());
         attempt.interest().require()?;
-        let error = match self.judge(caller, &session, &pending).await? {
-            Verdict::Right => {
+        let verdict = self.judge(caller, &session, &pending).await?;
+        let event = match verdict {
+            Verdict::Recovered => {
+                Some(caller.event(EventKind::FactorChange).because("used a recovery code"))
+            }
+            Verdict::LastWrong(_) => Some(
+                caller
+                    .event(EventKind::LoginFailure(LoginFailure::WrongCode))
+                    .because("and reached the limit"),
+            ),
+            _ => None,
+        };
+        if let Some(mut event) = event {
+            event.principal = self.username();
+            caller.engine().emit(event);
+        }
+        let error = match verdict {
+            Verdict::Right | Verdict::Recovered => {
                 return Ok(Proven {
                     identity: pending.identity.clone(),
                     method: pending.method,
@@ -253,7 +269,7 @@ impl LoginMethod for CodeLogin {
                 ));
             }
             Verdict::Gone => LoginFailure::NoLoginWaits.into(),
-            Verdict::Throttled(wait) => {
+            Verdict::LastWrong(wait) | Verdict::Throttled(wait) => {
                 let span = humantime::format_duration(Duration::from_mins(
                     wait.as_secs().div_ceil(60).max(1),
                 ));

@@ -35,6 +35,11 @@ impl SqlFactors {
         self.tables()?.script(&self.database).await
     }
 
+    /// Whether the table is there, and has a factor in it.
+    pub(crate) async fn has_any(&self) -> Result<bool, BoxError> {
+        Ok(self.schema().await?.is_empty() && !self.keys(None).await?.is_empty())
+    }
+
     fn tables(&self) -> Result<Schema<'_>, String> {
         check_prefix(&self.prefix).map(|()| Schema {
             prefix: &self.prefix,

@@ -86,11 +86,13 @@ pub(crate) async fn remove_exactly(
 pub(crate) async fn reencrypt(engine: &Engine) -> Result<usize, Error> {
     let settings = engine.second_factor.load_full().ok_or_else(not_offered)?;
     let (store, timeout) = (settings.storage()?.0, engine.policy.timeout);
-    let (mut after, mut changed, mut failure) = (None, 0, None);
+    let (mut after, mut changed, mut failure) = (None, 0, None::<(usize, Error)>);
     loop {
         let keys = within(timeout, "the store of second factors", store.keys(after)).await?;
         if keys.last().copied() <= after {
-            return failure.map_or(Ok(changed), Err);
+            return failure.map_or(Ok(changed), |(count, last)| {
+                Err(Error::unavailable(&format!("the change of {count} records"), last))
+            });
         }
         after = keys.last().copied();
         for key in keys {
@@ -100,10 +102,29 @@ pub(crate) async fn reencrypt(engine: &Engine) -> Result<usize, Error> {
                 .await
             {
                 Ok(count) => changed += count,
-                Err(error) => failure = Some(error),
+                Err(error) => failure = Some((failure.map_or(1, |(count, _)| count + 1), error)),
             }
         }
     }
+}
+
+/// Tries the keys on a few factors, and says so if they fail. It is no error, since a reset needs a running manager.
+pub(crate) async fn doubt_about_keys(settings: &SecondFactor, timeout: Duration) -> Option<String> {
+    const SAMPLE: usize = 10;
+    let (store, mut entries) = (settings.store.as_deref()?, Vec::new());
+    for key in within(timeout, "the store", store.keys(None)).await.ok()?.into_iter().take(SAMPLE) {
+        entries.extend(Place::Store(store, key).entries(timeout).await.ok()?);
+    }
+    let closed = entries
+        .iter()
+        .filter(|entry| entry.totp.is_some() && entry.secrets(settings).is_err())
+        .count();
+    (closed > 0).then(|| {
+        format!(
+            "no key opens {closed} of the first {} second factors, so their users cannot log in",
+            entries.len()
+        )
+    })
 }
 
 fn reseal(entries: &mut [Entry], settings: &SecondFactor) -> Result<usize, Error> {

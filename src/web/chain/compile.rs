@@ -15,7 +15,7 @@ use crate::{
     support::{
         diagnostic::{Origin, Report},
         properties::Properties,
-        text::suggest,
+        text::{closest, suggest},
     },
     web::{
         filters::{
@@ -318,6 +318,7 @@ impl<'a> Compiler<'a> {
             |arg: &String| if arg.contains(',') { format!("\"{arg}\"") } else { arg.clone() };
         let listed = args.iter().map(quoted).collect::<Vec<_>>().join(", ");
         let label = if args.is_empty() { name.clone() } else { format!("{name}[{listed}]") };
+        let has_factors = self.settings.has_second_factor() || self.policy.logs_in_remotely;
         let mut setup = self.setup(&name, args, filter.definition);
         if split_despite_quotes {
             let message = format!("a lone quoted list is split, as in Shiro: this means `{label}`");
@@ -331,6 +332,15 @@ impl<'a> Compiler<'a> {
         let check = check.map_err(|error| format!("`{label}`: {error}"))?;
         if !setup.args.is_empty() {
             let list = setup.args.join(", ");
+            // Ignoring it would leave the path open to a password alone.
+            if has_factors
+                && setup
+                    .args
+                    .iter()
+                    .any(|word| closest(word, ["mfa", "2fa", "otp", "totp"]).is_some())
+            {
+                return Err(format!("`{label}` asks for no second factor; write `authc[mfa]`"));
+            }
             let help = format!("remove it; to ask for a role, add `roles[{list}]`");
             setup.warnings.push((format!("`{name}` ignores `{list}`"), help));
         }

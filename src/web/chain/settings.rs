@@ -76,6 +76,15 @@ impl FilterDefinition {
     }
 }
 
+impl WebSettings {
+    pub(crate) fn has_second_factor(&self) -> bool {
+        #[cfg(feature = "totp")]
+        return self.second_factor.is_some();
+        #[cfg(not(feature = "totp"))]
+        false
+    }
+}
+
 impl Default for WebSettings {
     fn default() -> Self {
         let named = |class: &&'static FilterClass| {

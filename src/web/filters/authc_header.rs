@@ -132,6 +132,13 @@ impl Check for HeaderLogin {
                 Err(Stop::Wait(PendingWork::Action("tries a login")))
             };
         }
+        if self.scheme == Scheme::Basic
+            && context.reasons.is_some()
+            && context.with_user(|user| user.is_some_and(|user| user.has_second_factor))?
+        {
+            let note = "only with their session's cookie, since Basic cannot carry the code of this user's second factor";
+            context.reasons.iter_mut().for_each(|reasons| reasons.push(note.into()));
+        }
         if logged_in || self.permissive { Ok(()) } else { Err(Error::login_needed().into()) }
     }
 

@@ -40,13 +40,26 @@ impl Visit {
                 Err(error) if error.kind() == ErrorKind::BadRequest => {
                     Ok(self.enrolment(&self.factors.begin_enrolment().await?, Some(&error)))
                 }
-                codes => Ok(self.recovery_codes("Your second factor is set up", &codes?)),
+                Err(error) if error.kind() == ErrorKind::Forbidden => {
+                    self.show(&alert(&error.to_string())).await
+                }
+                outcome => outcome.map(|()| {
+                    self.page(
+                        StatusCode::OK,
+                        "Your second factor is set up",
+                        "<p>You now log in with a code. Your other devices are logged out.</p>",
+                    )
+                }),
             },
             "replace" => Ok(self.enrolment(&self.factors.begin_enrolment().await?, None)),
-            "codes" => Ok(self.recovery_codes(
-                "Your new recovery codes",
-                &self.factors.new_recovery_codes().await?,
-            )),
+            "codes" => {
+                let codes = recovery_codes(&self.factors.new_recovery_codes().await?);
+                Ok(self.page(
+                    StatusCode::OK,
+                    "Your new recovery codes",
+                    &(codes + "<p>All earlier ones no longer work.</p>"),
+                ))
+            }
             "remove" => {
                 self.factors.remove().await?;
                 Ok(self.page(
@@ -59,7 +72,8 @@ impl Visit {
         }
     }
 
-    async fn show(&self) -> Result<Response<Bytes>, Error> {
+    /// `notice` is HTML.
+    async fn show(&self, notice: &str) -> Result<Response<Bytes>, Error> {
         let content = match self.factors.status().await? {
             FactorStatus::None => {
                 return Ok(self.enrolment(&self.factors.begin_enrolment().await?, None));
@@ -82,18 +96,19 @@ impl Visit {
                 )
             }
         };
-        Ok(self.page(StatusCode::OK, "Your second factor", &content))
+        Ok(self.page(StatusCode::OK, "Your second factor", &format!("{notice}{content}")))
     }
 
     fn enrolment(&self, new: &Enrolment, refusal: Option<&Error>) -> Response<Bytes> {
         let fields = "<label>The code that the app shows <input name=\"code\" inputmode=\"numeric\" autocomplete=\"one-time-code\" required></label>\n\
                       <button name=\"do\" value=\"confirm\">Turn it on</button>";
         let content = format!(
-            "{}<p>Scan this with an authenticator app, or <a href=\"{}\">open it on this device</a>.</p>\n{}\n<p>Or type in this key: <code id=\"key\">{}</code></p>\n{}",
+            "{}<p>Scan this with an authenticator app, or <a href=\"{}\">open it on this device</a>.</p>\n{}\n<p>Or type in this key: <code id=\"key\">{}</code></p>\n{}<p>The new key and codes take the place of any that you had before.</p>\n{}",
             refusal.map(|error| alert(&error.to_string())).unwrap_or_default(),
             html_text(new.uri()),
             new.qr_svg(),
             new.key(),
+            recovery_codes(new.recovery_codes()),
             self.form(fields),
         );
         self.page(
@@ -101,12 +116,6 @@ impl Visit {
             "Set up a second factor",
             &content,
         )
-    }
-
-    fn recovery_codes(&self, title: &str, codes: &[String]) -> Response<Bytes> {
-        let items: String = codes.iter().map(|code| format!("<li><code>{code}</code>")).collect();
-        let text = "If you lose your phone, each of these recovery codes logs you in once. Keep them somewhere safe; they are not shown again.";
-        self.page(StatusCode::OK, title, &format!("<p>{text}</p>\n<ul>{items}</ul>"))
     }
 
     fn form(&self, fields: &str) -> String {
@@ -123,6 +132,12 @@ impl Visit {
             &format!("{content}\n{}", button_link(self.home.as_str(), "Go to the start page")),
         )
     }
+}
+
+fn recovery_codes(codes: &[String]) -> String {
+    let items: String = codes.iter().map(|code| format!("<li><code>{code}</code>")).collect();
+    let text = "Save these recovery codes now. If you lose your phone, each logs you in once. They are not shown again.";
+    format!("<p>{text}</p>\n<ul>{items}</ul>\n")
 }
 
 impl Check for FactorPage {
@@ -142,7 +157,7 @@ impl Check for FactorPage {
                 .map(|url| context.responder().carry_id(url.clone()));
             let visit = Visit { factors: Factors(context.exchange.context.clone()), url, home };
             if context.parts.method != Method::POST {
-                return Err(visit.show().await?.into());
+                return Err(visit.show("").await?.into());
             }
             context.caller().require_same_site()?;
             let fields = BodyFormat::Form

@@ -64,7 +64,7 @@ async fn the_demo_s_owner_sets_a_factor_up_and_logs_in_with_it() {
     browser.submit("a[href='/login/factor']").await;
     browser.audit("factor-enrol").await;
     let mut phone = Phone::enrol(&browser, "The%20Tower%20Shop:admin").await;
-    browser.audit("factor-recovery").await;
+    browser.audit("factor-on").await;
     browser.drop_cookie("JSESSIONID").await;
     browser.open(&takings).await;
     browser.log_in("admin", "admin-pw").await;
@@ -101,7 +101,7 @@ async fn a_central_server_s_administrator_sets_a_factor_up_and_reaches_the_conso
     browser.submit("a[href='/auth/account/factor']").await;
     browser.audit("central-factor-enrol").await;
     let mut phone = Phone::enrol(&browser, "Example:root").await;
-    browser.audit("central-factor-recovery").await;
+    browser.audit("central-factor-on").await;
     browser.open(&format!("{console}/user?name=root")).await;
     browser.audit("central-factor-user").await;
     browser.drop_cookie("JSESSIONID").await;

@@ -28,9 +28,14 @@ async fn password(server: &Client, name: &str) -> (u16, Client) {
 }
 
 async fn enrol(device: &mut Client) -> Vec<String> {
-    let secret = key_on(&device.go("/account/factor").await);
+    let page = device.go("/account/factor").await;
+    let secret = key_on(&page);
     let code = code_at(&secret, SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs());
-    recovery_codes_on(&device.form("/account/factor", &format!("do=confirm&code={code}")).await)
+    assert_eq!(
+        device.form("/account/factor", &format!("do=confirm&code={code}")).await.location(),
+        "/account?saved=factor-on"
+    );
+    recovery_codes_on(&page)
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -140,4 +145,25 @@ async fn the_server_does_not_start_without_its_key_and_takes_a_new_one() {
         &Desk::with("").ok("schema --database sqlite::memory: --factors"),
         "CREATE TABLE IF NOT EXISTS keep_factors",
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_audit_log_has_the_limit_and_a_recovery_code_and_a_reset_takes_the_name_in_the_log() {
+    let desk = desk("");
+    let (_server, server) =
+        serve(&mut desk.keep("serve --config shiro.ini --insecure-cookies"), spare_port());
+    let codes = enrol(&mut password(&server, "ann").await.1).await;
+    let (_, mut ann) = password(&server, "ann").await;
+    for _ in 0..5 {
+        give(&mut ann, "000000").await;
+    }
+    give(&mut password(&server, "ann").await.1, &codes[0]).await;
+    desk.ok("user rename ann anna");
+    desk.ok("user reset-factor ann");
+    let (_, mut root) = password(&server, "root").await;
+    eventually("the audit log has both", async || {
+        let log = root.go("/console/audit").await.body;
+        log.contains("reached the limit") && log.contains("used a recovery code")
+    })
+    .await;
 }

@@ -36,8 +36,8 @@ async fn a_factor_counts_from_its_first_code_which_is_then_used() {
     assert_ne!(key_on(&other.go("/login/factor").await), secret);
 
     let code = next_code(&secret, &site.clock);
-    let codes =
-        recovery_codes_on(&device.form("/login/factor", &format!("do=confirm&code={code}")).await);
+    let codes = recovery_codes_on(&page);
+    device.form("/login/factor", &format!("do=confirm&code={code}")).await;
     assert!(device.id() != before && device.status("/vault").await == 200);
     assert_eq!([other.who().await, remembered.who().await], [None, None]);
     assert_has(&give(&mut site.half_done("clerk").await, &code).await.body, "has been used");
@@ -150,9 +150,7 @@ async fn an_app_can_have_pages_of_its_own() {
         )
         .route(
             "/confirm",
-            post(async |factors: Factors, code: String| {
-                factors.confirm_enrolment(&code).await.map(|codes| codes.join(","))
-            }),
+            post(async |factors: Factors, code: String| factors.confirm_enrolment(&code).await),
         );
     let clock = FakeClock::new();
     let settings = builder()
@@ -193,5 +191,30 @@ async fn an_app_can_have_pages_of_its_own() {
         )))
         .await,
         "openssl rand",
+    );
+}
+
+#[tokio::test]
+async fn a_confirmation_that_is_sent_again_or_whose_answer_is_lost_loses_nothing() {
+    let site = Site::open().await;
+    let mut device = site.client.device_of("clerk").await;
+    let page = device.go("/login/factor").await;
+    let form = format!("do=confirm&code={}", next_code(&key_on(&page), &site.clock));
+    device.form("/login/factor", &form).await;
+    let again = device.form("/login/factor", &form).await.body;
+    assert!(again.contains("is set up already") && !again.contains("id=\"key\""), "{again}");
+    assert_eq!(
+        give(&mut site.half_done("clerk").await, &recovery_codes_on(&page)[0]).await.status,
+        200
+    );
+}
+
+#[tokio::test]
+async fn recovery_codes_are_shown_before_the_factor_is_on() {
+    let site = Site::open().await;
+    let mut device = site.client.device_of("clerk").await;
+    assert_eq!(
+        recovery_codes_on(&device.go("/login/factor").await),
+        recovery_codes_on(&device.go("/login/factor").await)
     );
 }

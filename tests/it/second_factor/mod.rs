@@ -133,10 +133,18 @@ impl Site {
     /// Sets a factor up on the built-in page. Gives the device, the secret and the recovery codes.
     async fn enrol(&self, name: &str) -> (Client, String, Vec<String>) {
         let mut device = self.client.device_of(name).await;
-        let secret = key_on(&device.go("/login/factor").await);
-        let page = device
-            .form("/login/factor", &format!("do=confirm&code={}", next_code(&secret, &self.clock)))
-            .await;
+        let page = device.go("/login/factor").await;
+        let secret = key_on(&page);
+        assert_eq!(
+            device
+                .form(
+                    "/login/factor",
+                    &format!("do=confirm&code={}", next_code(&secret, &self.clock))
+                )
+                .await
+                .status,
+            200
+        );
         (device, secret, recovery_codes_on(&page))
     }
 }

@@ -199,3 +199,32 @@ async fn the_factor_of_a_deleted_account_can_be_reset_whatever_its_realm() {
             && store.keys(None).await.unwrap().is_empty()
     );
 }
+
+#[tokio::test]
+async fn a_key_that_opens_no_factor_gets_a_warning_at_the_start() {
+    let (store, clock) = (MemoryFactors::new(), FakeClock::new());
+    let site = site_over(store.clone(), &[KEY], &clock).await;
+    let _ = (site.enrol("clerk").await, site.enrol("admin").await);
+    let lost = site_over(store.clone(), &[NEW_KEY], &clock).await.security;
+    assert_has(&format!("{:?}", lost.diagnostics()), "no key opens 2 of the first 2");
+    assert_has(&lost.reencrypt_factors().await.unwrap_err().to_string(), "2 records");
+    assert!(site_over(store, &[NEW_KEY, KEY], &clock).await.security.diagnostics().is_empty());
+}
+
+#[cfg(feature = "cli")]
+#[tokio::test]
+async fn a_file_that_has_lost_its_key_does_not_load_while_users_have_factors() {
+    let (_directory, url) = crate::stores::sql::sqlite_file();
+    let file = |key: &str| {
+        builder().database_url(&url).ini(format!(
+            "mfa = keep.SecondFactor\nmfa.totpSecrets = admin:{}\n{key}",
+            super::SECRET
+        ))
+    };
+    file("").build().await.unwrap();
+    Site::with(file(&format!("mfa.encryptionKey = {KEY}")), FakeClock::new())
+        .await
+        .enrol("clerk")
+        .await;
+    assert_has(&crate::support::build_error(file("")).await, "set `encryptionKey`");
+}

@@ -382,3 +382,30 @@ async fn a_secret_under_a_name_that_would_never_match_stops_the_build() {
         "/login/code"
     );
 }
+
+#[tokio::test]
+async fn a_misspelt_or_misplaced_mfa_stops_the_build() {
+    for rule in ["authc[mfaa]", "authc[2fa]", "user[mfa]", "authc[totp]"] {
+        let file = format!("mfa = keep.SecondFactor\nmfa.totpSecrets = clerk:{SECRET}");
+        assert_has(&build_error(builder().ini(file).rule("/**", rule)).await, "write `authc[mfa]`");
+    }
+}
+
+#[tokio::test]
+async fn a_misspelt_class_of_this_crate_gets_its_name() {
+    assert_has(
+        &build_error(builder().ini("mfa = keep.Secondfactor")).await,
+        "did you mean `keep.SecondFactor`?",
+    );
+}
+
+#[tokio::test]
+async fn an_explanation_says_that_basic_fails_for_a_user_with_a_factor() {
+    let site = Site::fixed(builder()).await;
+    let explained = site
+        .security
+        .explain(http::Request::get("/basic").body(()).unwrap(), Some("clerk"))
+        .await
+        .unwrap();
+    assert_has(&explained.to_string(), "Basic cannot carry");
+}

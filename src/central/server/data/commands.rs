@@ -128,6 +128,13 @@ impl Commands {
     }
 
     pub async fn reset_factor(&self, name: &str) -> Result<(), BoxError> {
+        // The log names a user by their id, which is an earlier name after a rename.
+        let renamed = self.0.user_with_id(name).await?.map(|user| user.name);
+        let name = if self.0.user(name).await?.is_some() {
+            name
+        } else {
+            renamed.as_deref().unwrap_or(name)
+        };
         self.change(name, UserChange::ResetFactor).await
     }
 

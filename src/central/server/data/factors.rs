@@ -3,7 +3,7 @@
 use super::{Directory, Problem};
 use crate::{
     login::factor::{sql::SqlFactors, upkeep},
-    support::sql::Run,
+    support::error::Error,
 };
 
 impl Directory {
@@ -11,17 +11,12 @@ impl Directory {
         SqlFactors::new(self.database.clone())
     }
 
-    /// Whether any user has one.
-    pub(crate) async fn has_factors(&self) -> Result<bool, Problem> {
-        Ok(self
-            .database
-            .row("SELECT 1 FROM keep_versions WHERE component = 'factors'", &[])
-            .await?
-            .is_some()
-            && self.database.row("SELECT 1 FROM keep_factors LIMIT 1", &[]).await?.is_some())
-    }
-
     pub(super) async fn remove_factor(&self, id: &str) -> Result<bool, Problem> {
-        Ok(self.has_factors().await? && upkeep::remove_exactly(&self.factors(), id).await?)
+        let has_any = self
+            .factors()
+            .has_any()
+            .await
+            .map_err(|error| Error::unavailable("the database", error))?;
+        Ok(has_any && upkeep::remove_exactly(&self.factors(), id).await?)
     }
 }
