@@ -1,13 +1,12 @@
 //! A user is a realm's id, and the name only finds it.
 
 use super::{ANN, Member, Members, restarted, serve_members};
-use crate::support::{Client, assert_has, usual_rules};
+use crate::support::{Client, assert_has};
 use futures_util::future::join_all;
 use std::time::Duration;
 use tower_keep::{
-    Account, AccountStatus, BoxError, Error, Grants, Login, MemoryRealm, Realm, SecurityManager,
-    WhenFull,
-    credentials::{HashFormat, PasswordHash},
+    Account, AccountStatus, BoxError, Error, Grants, Login, MemoryRealm, Realm, WhenFull,
+    credentials::PasswordHash,
 };
 
 #[tokio::test]
@@ -171,12 +170,13 @@ async fn an_sql_realm_has_ids_and_stamps() {
     let run = async |sql: &'static str| _ = sqlx::raw_sql(sql).execute(&pool).await.unwrap();
     run("CREATE TABLE people (id INTEGER, email TEXT, hash TEXT, stamp TEXT); INSERT INTO people VALUES (7, 'ann@example.com', 'pw', NULL)").await;
     let realm = SqlRealm::new(Database::from(pool.clone()))
-        .hash_format(HashFormat::plain())
+        .hash_format(tower_keep::credentials::HashFormat::plain())
         .account_query("SELECT hash, id FROM people WHERE email = ?")
         .account_of_query("SELECT hash, id FROM people WHERE id = ?")
         .stamp_query("SELECT stamp FROM people WHERE id = ?")
         .roles_query("SELECT 'editor' FROM people WHERE id = ?");
-    let settings = usual_rules(SecurityManager::builder().realm(realm)).role("editor", ["doc:*"]);
+    let settings = crate::support::usual_rules(tower_keep::SecurityManager::builder().realm(realm))
+        .role("editor", ["doc:*"]);
     let (security, client) = serve_members(settings.grants_cache(Duration::ZERO)).await;
     let mut device = client.device_of(ANN).await;
     run("UPDATE people SET email = 'new@example.com'").await;
