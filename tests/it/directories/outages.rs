@@ -1,7 +1,9 @@
 //! Servers that are down, silent or set up wrongly.
 
 use super::{CLOSED, TEMPLATE, app, app_over, patient, servers::OpenLdap, staff, who, with_reader};
-use crate::support::{Log, accounts, assert_has, eventually, minutes, proxy::Proxy};
+use crate::support::{
+    Log, accounts, assert_has, eventually, hang_up_after, minutes, proxy::Proxy, waiting_store,
+};
 use std::time::Duration;
 use tower_keep::{SecurityManager, ldap::LdapRealm};
 
@@ -168,4 +170,25 @@ async fn another_realm_s_old_password_stops_working_at_once_beside_a_directory()
     assert_eq!(client.with("/api", &[("authorization", &header)]).await.status, 200);
     table.change("ann", |row| row.hash = tower_keep::credentials::PasswordHash::plain("new"));
     assert_ne!(client.with("/api", &[("authorization", &header)]).await.status, 200);
+}
+
+#[tokio::test]
+#[ignore = "needs slapd"]
+async fn a_client_that_hangs_up_leaves_the_connections_and_other_logins_as_they_were() {
+    let ldap = OpenLdap::start(CLOSED).await;
+    let (security, client, _) =
+        app(patient().store(waiting_store()).realm(staff(ldap.url()))).await;
+    for (password, status) in [("wrong", 401), ("pw", 200)] {
+        for waits in 0.. {
+            let mut device = client.from(&format!("192.0.2.{waits}"));
+            let answer =
+                hang_up_after(waits, device.try_login("bloggs@example.test", password)).await;
+            assert_eq!(who(&security, "joe", "pw").await.unwrap(), "Joe: admin", "{waits}");
+            if let Some(answer) = answer {
+                assert_eq!((answer.status, waits > 0), (status, true));
+                break;
+            }
+            assert_eq!(device.who().await, None, "{waits}");
+        }
+    }
 }
