@@ -10,7 +10,7 @@ use super::{
     throttle::{AliasCount, Attempt, Guess},
 };
 use crate::{
-    realm::{AccountState, KnownBearer, Login, LoginError, Validity},
+    realm::{AccountState, KnownBearer, Login, LoginError, Realms, Validity},
     session::{AuthenticationMethod, ProviderHandover},
     support::task::Interest,
 };
@@ -47,6 +47,32 @@ pub(crate) fn by_known_bearer(caller: &Caller, token: &[u8]) -> Option<()> {
     Some(())
 }
 
+impl Credentials {
+    /// A directory may know the user by another name, which the guess then counts against too.
+    async fn ask_realms(
+        &self,
+        caller: &Caller,
+        realms: &Realms,
+        attempt: &Attempt,
+    ) -> Result<Verified, LoginError> {
+        let hash_cache = match self.lifetime {
+            LoginLifetime::Request => HashCache::Use,
+            LoginLifetime::Session => HashCache::Bypass,
+        };
+        let alias = (!realms.directories.is_empty()).then(|| Arc::new(AliasCount::beside(attempt)));
+        if let Some(alias) = &alias {
+            _ = self.login.watch.set(alias.clone());
+        }
+        let outcome =
+            proof::authenticate(realms, &self.login, &caller.engine().hasher, hash_cache, attempt)
+                .await;
+        match alias {
+            Some(alias) => Box::pin(alias.settle(outcome)).await,
+            None => outcome,
+        }
+    }
+}
+
 impl LoginMethod for Credentials {
     type Proof = Verified;
 
@@ -72,10 +98,6 @@ impl LoginMethod for Credentials {
         attempt: &Attempt,
     ) -> Result<Proven<Verified>, LoginError> {
         let (engine, realms) = (caller.engine(), caller.realms());
-        let hash_cache = match self.lifetime {
-            LoginLifetime::Request => HashCache::Use,
-            LoginLifetime::Session => HashCache::Bypass,
-        };
         let now = self.login.clock.get_or_init(|| engine.policy.clock.clone()).now();
         // A directory is not asked about a Basic call's password again while the user's grants are cached.
         let repeatable = self.login.username().zip(self.login.password());
@@ -97,18 +119,7 @@ impl LoginMethod for Credentials {
         };
         let proof = match known {
             Some(known) => Ok(Verified::of_bearer(known)),
-            None => {
-                let alias =
-                    (!realms.directories.is_empty()).then(|| Arc::new(AliasCount::beside(attempt)));
-                alias.iter().for_each(|alias| _ = self.login.watch.set(alias.clone()));
-                let outcome =
-                    proof::authenticate(&realms, &self.login, &engine.hasher, hash_cache, attempt)
-                        .await;
-                match alias {
-                    Some(alias) => Box::pin(alias.settle(outcome)).await,
-                    None => outcome,
-                }
-            }
+            None => self.ask_realms(caller, &realms, attempt).await,
         };
         if let Err(Some(principal)) =
             proof.as_ref().map_err(|error| self.login.username().filter(|_| error.is_veto()))

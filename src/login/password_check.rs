@@ -32,10 +32,7 @@ pub(crate) async fn check(
         .into());
     }
     let identity = user.real();
-    let name = identity
-        .principals()
-        .next()
-        .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
+    let name = identity.first_login_name();
     // After a login by id no name is known to clear the count by, so a new stamp starts another.
     let by_id = user
         .account

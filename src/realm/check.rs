@@ -57,9 +57,7 @@ impl AccountCheck {
             let veto = account.as_ref().and_then(|account| LoginFailure::of(account.status));
             let own = account.filter(|account| account.principal == principal);
             let gone = own.is_none() && (realm.has_ids || *lookup != Lookup::Never);
-            if let Some(own) =
-                own.filter(|_| identity.principals().any(|(name, _)| name == realm.name))
-            {
+            if let Some(own) = own.filter(|_| identity.came_through(&realm.name)) {
                 check.stamp = check.stamp.or(Stamp::of(&own));
                 check.user = check.user.or(own.user);
             }

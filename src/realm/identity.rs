@@ -99,6 +99,11 @@ impl Identity {
         }
     }
 
+    /// [`Self::login_name`] in the first realm that accepted the login.
+    pub(crate) fn first_login_name(&self) -> &str {
+        self.realms.first().map_or(self.principal(), |entry| self.login_name(&entry.realm))
+    }
+
     pub(super) fn principal_of<'a>(&'a self, entry: &'a RealmPrincipal) -> &'a str {
         entry.principal.as_deref().unwrap_or(&self.principal)
     }

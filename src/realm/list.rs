@@ -219,8 +219,9 @@ impl Realms {
         Ok(Identity::new(identity.principal(), self.share(realms)))
     }
 
-    /// Whether two spellings open one account, as they do in a table that ignores case.
-    pub(crate) async fn is_same_account(&self, first: &str, second: &str) -> Result<bool, Error> {
+    /// Whether two spellings open one account, as they do in a table that ignores case. `None` if no realm has both.
+    async fn compare_accounts(&self, first: &str, second: &str) -> Result<Option<bool>, Error> {
+        let mut verdict = None;
         for realm in self.list.iter().filter(|realm| !realm.goes_by_principal()) {
             let (Some(first), Some(second)) =
                 (self.account(realm, first).await?, self.account(realm, second).await?)
@@ -231,10 +232,15 @@ impl Realms {
             if first.principal == second.principal
                 || hashes.is_some_and(|(a, b)| a.fingerprint() == b.fingerprint())
             {
-                return Ok(true);
+                return Ok(Some(true));
             }
+            verdict = Some(false);
         }
-        Ok(false)
+        Ok(verdict)
+    }
+
+    pub(crate) async fn is_same_account(&self, first: &str, second: &str) -> Result<bool, Error> {
+        Ok(self.compare_accounts(first, second).await? == Some(true))
     }
 
     /// Whether two spellings are known to open different accounts.
@@ -244,14 +250,7 @@ impl Realms {
         first: &str,
         second: &str,
     ) -> Result<bool, Error> {
-        for realm in self.list.iter().filter(|realm| !realm.goes_by_principal()) {
-            if self.account(realm, first).await?.is_some()
-                && self.account(realm, second).await?.is_some()
-            {
-                return Ok(!self.is_same_account(first, second).await?);
-            }
-        }
-        Ok(false)
+        Ok(self.compare_accounts(first, second).await? == Some(false))
     }
 
     /// The name that a user's own realm has for them beside their principal, if it says one.

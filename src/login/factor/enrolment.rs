@@ -175,6 +175,21 @@ impl Owner {
         Ok(self.settings.keys.iter().find_map(|key| key.open(sealed, &self.session.to_string())))
     }
 
+    /// It is read back, since a request beside this one may have stored its own first.
+    async fn new_draft(&self, caller: &Caller) -> Result<Draft, Error> {
+        let engine = caller.engine();
+        let (recovery_codes, recovery) = codes::recovery_codes()?;
+        let draft =
+            Draft { secrets: Secrets { secret: TotpSecret::new()?, recovery }, recovery_codes };
+        let sealed = self.settings.storage()?.1.seal(&draft, &self.session.to_string())?;
+        let mut marker = Record::new(Kind::Marker, engine.now(), FRESH_FOR, FRESH_FOR);
+        marker.apply(&Patch::at(engine.now()).set(VALUE, Some(format!("\"{sealed}\""))));
+        engine.store.create(self.draft_key(), &marker).await?;
+        self.draft(caller)
+            .await?
+            .ok_or_else(|| Error::unavailable("the session store", "it has lost a new secret"))
+    }
+
     /// Changes the user's entry, which is `None` if they have none.
     async fn change(
         &self,
@@ -231,27 +246,18 @@ pub(crate) async fn check_can_change(caller: &Caller) -> Result<(), Error> {
 
 /// It gives the same secret again, so that a reloaded page fits the app that has read it.
 pub(crate) async fn begin(caller: &Caller) -> Result<Enrolment, Error> {
-    let (owner, engine) = (Owner::of(caller).await?, caller.engine());
-    if owner.draft(caller).await?.is_none() {
-        let (recovery_codes, recovery) = codes::recovery_codes()?;
-        let draft =
-            Draft { secrets: Secrets { secret: TotpSecret::new()?, recovery }, recovery_codes };
-        let sealed = owner.settings.storage()?.1.seal(&draft, &owner.session.to_string())?;
-        let mut marker = Record::new(Kind::Marker, engine.now(), FRESH_FOR, FRESH_FOR);
-        marker.apply(&Patch::at(engine.now()).set(VALUE, Some(format!("\"{sealed}\""))));
-        engine.store.create(owner.draft_key(), &marker).await?;
-    }
-    let draft = owner
-        .draft(caller)
-        .await?
-        .ok_or_else(|| Error::unavailable("the session store", "it has lost a new secret"))?;
-    let (identity, known) =
-        (owner.user.real(), caller.realms().login_name_of(owner.user.real()).await?);
-    let typed = identity
-        .principals()
-        .next()
-        .map_or(identity.principal(), |(realm, _)| identity.login_name(realm));
-    Enrolment::new(&owner.settings.issuer, known.as_deref().unwrap_or(typed), draft)
+    let owner = Owner::of(caller).await?;
+    let draft = match owner.draft(caller).await? {
+        Some(draft) => draft,
+        None => owner.new_draft(caller).await?,
+    };
+    let identity = owner.user.real();
+    let known = caller.realms().login_name_of(identity).await?;
+    Enrolment::new(
+        &owner.settings.issuer,
+        known.as_deref().unwrap_or(identity.first_login_name()),
+        draft,
+    )
 }
 
 pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<(), Error> {

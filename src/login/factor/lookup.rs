@@ -42,11 +42,9 @@ pub(super) async fn find<'a>(
     if !settings.fixed.is_empty() {
         let also = realms.login_name_of(identity).await?;
         for own in principals.iter().chain(&also) {
-            let mut near: Vec<_> = settings
-                .fixed
-                .iter()
-                .filter(|(name, _)| fold_name(name) == fold_name(own))
-                .collect();
+            let folded = fold_name(own);
+            let mut near: Vec<_> =
+                settings.fixed.iter().filter(|(name, _)| fold_name(name) == folded).collect();
             near.sort_by_key(|(name, _)| name != own);
             for (name, secret) in near {
                 if name == own || !realms.are_other_accounts(name, own).await? {

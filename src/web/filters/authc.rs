@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     login::LoginLifetime,
-    realm::{Login, LoginFailure},
+    realm::LoginFailure,
     support::{diagnostic::Report, error::Error, properties::Properties, task::BoxFuture},
     web::{
         request::{
@@ -172,7 +172,7 @@ impl FormLogin {
         let login = Arc::new(format.parse(&bytes, &self.fields)?);
         context.parts.extensions.insert(BodyTaken);
         let target = match format {
-            BodyFormat::Form => Some(return_target(context, &login).await?),
+            BodyFormat::Form => Some(return_target(context, |name| login.field(name)).await?),
             BodyFormat::Json => None,
         };
         let outcome = context.exchange.context.login(login.clone(), LoginLifetime::Session).await;
@@ -212,10 +212,12 @@ pub(super) async fn take_body(
 }
 
 /// Where a form login leads if it succeeds.
-async fn return_target(context: &FilterContext<'_>, login: &Login) -> Result<SafeRedirect, Error> {
+pub(super) async fn return_target<'a>(
+    context: &FilterContext<'_>,
+    field: impl Fn(&str) -> Option<&'a str>,
+) -> Result<SafeRedirect, Error> {
     let query = context.exchange.request.uri.query();
-    way_back(context, &ReturnTargets::of(|name| login.field(name), query, &context.parts.headers))
-        .await
+    way_back(context, &ReturnTargets::of(field, query, &context.parts.headers)).await
 }
 
 pub(crate) async fn way_back(

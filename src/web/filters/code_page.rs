@@ -2,19 +2,18 @@
 
 use super::{
     Check, FilterContext, PendingWork, Stop,
-    authc::{redirect_answer, take_body, token_answer, way_back},
+    authc::{redirect_answer, return_target, take_body, token_answer},
 };
 use crate::{
     login::{LoginLifetime, factor::pending},
     realm::{Login, LoginError, LoginFailure},
-    support::{error::Error, task::BoxFuture},
+    support::task::BoxFuture,
     web::{
-        request::login_body::{BodyFormat, Fields, RequestBody},
+        request::login_body::{BodyFormat, RequestBody},
         response::{
             LoginForm,
             plain::{alert, button_link, html_text, page, see_other},
             redirect::SafeRedirect,
-            saved_request::ReturnTargets,
         },
     },
 };
@@ -38,7 +37,7 @@ impl CodePage {
         let fields = format
             .fields(&bytes, || "a code is sent as an object with the string \"code\"".into())?;
         let target = match format {
-            BodyFormat::Form => Some(self.target(context, &fields).await?),
+            BodyFormat::Form => Some(return_target(context, |name| fields.get(name)).await?),
             BodyFormat::Json => None,
         };
         let login = Arc::new(Login::with_code(fields.get("code").unwrap_or_default()));
@@ -53,22 +52,6 @@ impl CodePage {
             }
             (Err(error), _) => Err(Stop::Deny(error.into())),
         }
-    }
-
-    async fn target(
-        &self,
-        context: &FilterContext<'_>,
-        fields: &Fields,
-    ) -> Result<SafeRedirect, Error> {
-        way_back(
-            context,
-            &ReturnTargets::of(
-                |name| fields.get(name),
-                context.exchange.request.uri.query(),
-                &context.parts.headers,
-            ),
-        )
-        .await
     }
 
     fn show(
@@ -146,7 +129,7 @@ impl Check for CodePage {
             {
                 return self.show(context, None);
             }
-            Err(start_over(context, self.target(context, &Fields::default()).await?).into())
+            Err(start_over(context, return_target(context, |_| None).await?).into())
         })
     }
 }

@@ -3,7 +3,7 @@
 use super::{CLOSED, files::file, servers::OpenLdap};
 use crate::support::{
     Client, assert_has,
-    desk::{Desk, serve},
+    desk::{Desk, joined, serve},
     eventually,
     proxy::Proxy,
     routes,
@@ -11,7 +11,6 @@ use crate::support::{
     start_with,
 };
 use serde_json::json;
-use tower_keep::SecurityManager;
 
 fn zeppelin(url: &str, more: &str) -> String {
     let groups = ".searchBase = dc=example,dc=test\n.authorizationEnabled = true\n.userSearchFilter = (|(uid={0})(mail={0}))\n";
@@ -88,13 +87,8 @@ async fn its_users_get_roles_in_the_apps_of_a_central_server() {
 
     let (_server, central) =
         serve(&mut desk.keep("serve --config shiro.ini --insecure-cookies"), port);
-    let joined = SecurityManager::builder().central(
-        &format!("http://127.0.0.1:{port}"),
-        app["key"].as_str().unwrap(),
-        app["secret"].as_str().unwrap(),
-    );
     let (_, shop) = start_with(
-        joined.rule("/**", "perms[page:read]").grants_cache(std::time::Duration::ZERO),
+        joined(&app, port).rule("/**", "perms[page:read]").grants_cache(std::time::Duration::ZERO),
         routes(),
     )
     .await;

@@ -3,14 +3,13 @@
 use super::{KEY, code_at, give, key_on, recovery_codes_on};
 use crate::support::{
     Client, assert_has,
-    desk::{Desk, serve},
+    desk::{Desk, joined, serve},
     eventually, routes,
     servers::spare_port,
     start_with,
 };
 use serde_json::json;
 use std::time::SystemTime;
-use tower_keep::SecurityManager;
 
 pub(super) fn desk(more: &str) -> Desk {
     let desk = Desk::with(&format!(
@@ -44,13 +43,8 @@ async fn users_set_one_up_apps_ask_for_it_and_administrators_must_have_it() {
     let app = desk.json("app add shop --url https://example.com/shop --json");
     let (_server, server) =
         serve(&mut desk.keep("serve --config shiro.ini --insecure-cookies"), port);
-    let joined = SecurityManager::builder().central(
-        &format!("http://127.0.0.1:{port}"),
-        app["key"].as_str().unwrap(),
-        app["secret"].as_str().unwrap(),
-    );
     let (_, shop) = start_with(
-        joined
+        joined(&app, port)
             .rule("/open/**", "anon")
             .rule("/**", "authc[mfa]")
             .call_timeout(crate::support::minutes(1)),

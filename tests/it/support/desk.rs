@@ -7,6 +7,7 @@ use std::{
     path::PathBuf,
     process::{Command, Stdio},
 };
+use tower_keep::{Builder, SecurityManager};
 
 pub(crate) struct Desk(pub(crate) tempfile::TempDir);
 
@@ -75,5 +76,15 @@ pub(crate) fn serve(command: &mut Command, port: u16) -> (Process, Client) {
     (
         Process::until(command.args(["--listen", &address]), "Listening").0,
         Client::over_http(&format!("http://{address}")),
+    )
+}
+
+/// The app that `keep app add --json` has printed, joined to the central server on `port`.
+pub(crate) fn joined(app: &Value, port: u16) -> Builder {
+    let text = |name: &str| app[name].as_str().unwrap();
+    SecurityManager::builder().central(
+        &format!("http://127.0.0.1:{port}"),
+        text("key"),
+        text("secret"),
     )
 }
