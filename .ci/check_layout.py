@@ -86,8 +86,7 @@ def faults_of(file: Path, ranks: dict[Module, int], exports: dict[Module, Module
             path = path[1:] if path[0] == "self" else path
             while path[0] == "super":
                 base, path = base[:-1], path[1:]
-            root: Module = module[:2] if module[0] == "bin" else ()
-            path = root + path[1:] if path[0] == "crate" else base + path
+            path = path[1:] if path[0] == "crate" else base + path
             path = exports.get(path[:1], path)
             rank: int | None = rank_of(path, ranks)
             if rank is None or rank < own:
@@ -98,15 +97,14 @@ def faults_of(file: Path, ranks: dict[Module, int], exports: dict[Module, Module
             yield block.start(), f"these methods belong in the file of `{name}`"
     for call in re.finditer(r"tracing::\$?\w+!(?!\(\s*target: (crate::support::)?log::)", code):
         yield call.start(), "give this a target from `support::log`"
-    for alias in re.finditer(r"\buse (crate as|tracing(?!::Instrument;))|tracing::instrument", code):
+    for alias in re.finditer(r"\buse (crate as|tracing\b(?!::Instrument;))|tracing::instrument", code):
         yield alias.start(), "this would hide imports or log calls from the check; write the path out"
 
 
 def main() -> int:
     ranks, exports = read_ranks(), read_exports()
-    # The command is a crate of its own, and sees only the public API.
     files: list[Path] = sorted(
-        file for file in (ROOT / "src").rglob("*.rs") if file.name != "lib.rs" and file.parent.name != "keep"
+        file for file in (ROOT / "src").rglob("*.rs") if file.name != "lib.rs" and file.parent.name != "bin"
     )
     count: int = 0
     for file in files:

@@ -52,6 +52,8 @@
 
 #[cfg(any(feature = "central-client", feature = "central-server"))]
 pub mod central;
+#[cfg(feature = "cli")]
+mod cli;
 mod config;
 pub mod credentials;
 mod ini;
@@ -72,8 +74,12 @@ mod support;
 pub mod testing;
 mod web;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run_keep_command;
 pub use login::{
-    Authorizer, Event, EventKind, Held, OneTimeToken, SessionInfo, SessionPage, Throttle, WhenFull,
+    Authorizer, Event, EventKind, FactorChange, Held, OneTimeToken, SessionInfo, SessionPage,
+    Throttle, WhenFull,
 };
 pub use manager::{Builder, SecurityManager};
 pub use permission::{AsPermission, InvalidPermission, Permission};

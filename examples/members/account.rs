@@ -87,7 +87,7 @@ async fn change_address(
 }
 
 async fn ask_to_confirm(State(app): State<App>, Path(token): Path<String>) -> Page {
-    let text = format!("You will log in as {}.", app.peek("address", &token).await?.text());
+    let text = format!("You will log in as {}.", app.peek("address", &token).await?.payload_text());
     show(Prompt {
         title: "Confirm your address",
         text: &text,
@@ -107,7 +107,7 @@ async fn confirm_address(
     }
     let link = app.redeem("address", &token).await?;
     let update = sqlx::query("UPDATE OR IGNORE members SET email = ? WHERE id = ?")
-        .bind(link.text())
+        .bind(link.payload_text())
         .bind(link.user());
     if update.execute(&app.db).await?.rows_affected() == 0 {
         return message("Your address is unchanged", "That address has an account already.");

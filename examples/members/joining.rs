@@ -94,7 +94,7 @@ async fn mail_a_way_in(app: &App, email: &str, to_member: &str, to_stranger: &st
 }
 
 async fn ask_for_details(State(app): State<App>, Path(token): Path<String>) -> Page {
-    let text = format!("Your address is {}.", app.peek("verify", &token).await?.text());
+    let text = format!("Your address is {}.", app.peek("verify", &token).await?.payload_text());
     show(Prompt {
         title: "Finish registering",
         text: &text,
@@ -117,13 +117,13 @@ async fn verify(
         "INSERT INTO members (email, name, hash) VALUES (?, ?, ?) ON CONFLICT DO NOTHING RETURNING id",
     );
     let id: Option<i64> =
-        insert.bind(link.text()).bind(name).bind(hash).fetch_optional(&app.db).await?;
+        insert.bind(link.payload_text()).bind(name).bind(hash).fetch_optional(&app.db).await?;
     subject.login(Login::as_account(id.ok_or_else(stale_link)?.to_string())).await?;
     Ok(Redirect::to("/"))
 }
 
 async fn ask_for_password(State(app): State<App>, Path(token): Path<String>) -> Page {
-    let text = format!("Your address is {}.", app.peek("reset", &token).await?.text());
+    let text = format!("Your address is {}.", app.peek("reset", &token).await?.payload_text());
     show(Prompt {
         title: "Choose a new password",
         text: &text,
@@ -142,13 +142,13 @@ async fn reset(
     let (hash, link) = (app.hash(&form.new).await?, app.redeem("reset", &token).await?);
     // A link that went to an earlier address no longer counts.
     let id = app
-        .member_with(link.text())
+        .member_with(link.payload_text())
         .await?
         .filter(|id| link.user() == Some(&id.to_string()))
         .ok_or_else(stale_link)?;
     app.set_password(id, &hash).await?;
     app.security.evict_grants(&id.to_string()).await?;
-    app.security.clear_login_failures(link.text()).await?;
+    app.security.clear_login_failures(link.payload_text()).await?;
     // For a member who has a second factor, `?` leads to the page that asks for its code.
     subject.login(Login::as_account(id.to_string())).await?;
     Ok(Redirect::to("/"))

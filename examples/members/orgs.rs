@@ -157,7 +157,7 @@ async fn invite(
 /// An invitation is only for the address that it was sent to.
 async fn invitation_of(app: &App, me: &Member, token: &str) -> Result<(String, Invitation)> {
     let (org, invitation): (String, Invitation) =
-        serde_json::from_str(app.peek("invitation", token).await?.text())?;
+        serde_json::from_str(app.peek("invitation", token).await?.payload_text())?;
     if !invitation.email.eq_ignore_ascii_case(&me.email) {
         return Err(refusal("This invitation is for another address."));
     }

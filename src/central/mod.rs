@@ -11,8 +11,7 @@ mod user;
 mod wire;
 
 #[cfg(feature = "central-server")]
-pub use server::{AppCredentials, Directory, ImportOptions, ImportReport, Imported, Server};
+pub use server::{AppCredentials, Directory, Imported, Server};
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub use server::{Commands, ListedUser};
+pub(crate) use server::{Commands, ImportOptions, ListedUser};
 pub use user::User;

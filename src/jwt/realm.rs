@@ -62,14 +62,17 @@ impl JwtRealm {
         self
     }
 
-    /// Believes that a login has had a second factor if `claim` has this value, or is a list with it, as `amr` may
-    /// have `mfa`. Such a login passes `authc[mfa]`. Call it again for further values.
+    /// Believes that a login has had a second factor if `claim` has one of these values, or is a list with one, as
+    /// `amr` may have `mfa`. Such a login passes `authc[mfa]`.
     pub fn second_factor_claim(
         mut self,
         claim: impl Into<String>,
-        value: impl Into<String>,
+        values: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
-        self.rules.second_factor.push((claim.into(), value.into()));
+        let claim = claim.into();
+        self.rules
+            .second_factor
+            .extend(values.into_iter().map(|value| (claim.clone(), value.into())));
         self
     }
 

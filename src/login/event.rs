@@ -62,8 +62,24 @@ pub enum EventKind {
     SessionExpiry,
     /// A first proof was right, and the login waits for a code.
     CodeAsked,
-    /// A second factor was set up, removed or reset, or recovery codes were made or used. [`Event::reason`] says which.
-    FactorChange,
+    /// A user's second factor or their recovery codes have changed.
+    FactorChange(FactorChange),
+}
+
+/// What has happened to a second factor. Tell its owner, who may not have done it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FactorChange {
+    /// The user has set one up, perhaps in the place of another.
+    Enrolled,
+    /// The user has removed it.
+    Removed,
+    /// The app or an administrator has removed it.
+    Reset,
+    /// The user has made new recovery codes.
+    RecoveryCodesReplaced,
+    /// A login has spent a recovery code.
+    RecoveryCodeUsed,
 }
 
 impl<'a> Event<'a> {
@@ -127,7 +143,7 @@ impl<'a> Event<'a> {
                         | PasswordExpired
                         | CodeNotPossible
                         | WrongCode
-                        | NoLoginWaits
+                        | NoPendingLogin
                 )
             }
             _ => true,

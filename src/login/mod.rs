@@ -40,7 +40,7 @@ mod user;
 
 pub use authorizer::{Authorizer, Held};
 pub use devices::{SessionInfo, SessionPage};
-pub use event::{Event, EventKind};
+pub use event::{Event, EventKind, FactorChange};
 pub use limit::WhenFull;
 pub use one_time::OneTimeToken;
 pub use throttle::Throttle;

@@ -115,7 +115,7 @@ async fn store_session<M: LoginMethod>(
         method.confirm(caller, &proven.proof, &session).await?;
         // A factor that is set up meanwhile ends the sessions that it finds, and may have missed this one.
         if gate::is_closed_to(caller, identity, proven.factor).await? {
-            return Err(LoginFailure::NoLoginWaits.into());
+            return Err(LoginFailure::NoPendingLogin.into());
         }
         AccountCheck::of(&caller.realms(), identity).await?.validity.require_good()?;
         // An instance of version 0.1 takes no turn, and may have got in between.
@@ -125,7 +125,8 @@ async fn store_session<M: LoginMethod>(
         // A session that took nothing over is of no use to a client that will never learn its id.
         (Ok(_), None) if interest.is_lost() => return Ok(interest.require()?),
         (Ok(chores), _) => aftermath.on_success = chores,
-        // Taking the session back would turn an outage into a logout.
+        // Taking the session back would turn an outage into a logout. A revocation cannot have missed
+        // this one, since it took the place of a live session of the same user at one stroke.
         (Err(error), Some(old))
             if old.principal().is_some() && error.failure() == LoginFailure::Aborted =>
         {

@@ -79,7 +79,7 @@ impl OneTimeToken {
     }
 
     /// The text that [`Self::payload`] added, or an empty one.
-    pub fn text(&self) -> &str {
+    pub fn payload_text(&self) -> &str {
         &self.payload
     }
 }

@@ -49,7 +49,7 @@ pub enum LoginFailure {
     /// The code is wrong or has been used. The login still waits.
     WrongCode,
     /// A code came, but its login has expired or was never begun.
-    NoLoginWaits,
+    NoPendingLogin,
 }
 
 impl LoginError {
@@ -119,7 +119,7 @@ impl LoginFailure {
             Self::CodeNeeded => "code_needed",
             Self::CodeNotPossible => "code_not_possible",
             Self::WrongCode => "code",
-            Self::NoLoginWaits => "login_expired",
+            Self::NoPendingLogin => "login_expired",
             Self::Throttled => "throttled",
             Self::TooManySessions => "sessions",
             Self::Refused => "refused",
@@ -137,7 +137,7 @@ impl LoginFailure {
             PasswordExpired,
             CodeNotPossible,
             WrongCode,
-            NoLoginWaits,
+            NoPendingLogin,
             Throttled,
             TooManySessions,
             Refused,
@@ -168,7 +168,7 @@ impl LoginFailure {
                 "This account has a second factor, whose code cannot be given here. Use the login page."
             }
             Self::WrongCode => "The code is wrong.",
-            Self::NoLoginWaits => "That login has expired. Log in again.",
+            Self::NoPendingLogin => "That login has expired. Log in again.",
             Self::Throttled => "Too many logins failed. Try again later.",
             Self::TooManySessions => "You are logged in on too many devices. Log out on one first.",
             Self::Refused => "The login was refused.",

@@ -1,7 +1,7 @@
 //! Writes logins, logouts and failed attempts to the audit log, off the requests' path.
 
 use super::data::{Directory, Problem, VISITOR};
-use crate::{Event, EventKind, LoginFailure, support::log};
+use crate::{Event, EventKind, FactorChange, LoginFailure, support::log};
 use std::{collections::HashSet, net::IpAddr, time::Duration};
 use tokio::sync::{mpsc, oneshot};
 
@@ -66,7 +66,16 @@ impl Line {
             EventKind::TokenReuse => {
                 (About::Id(principal), "lost a remember-me token, which was used twice")
             }
-            EventKind::FactorChange => (About::Id(principal), ""),
+            EventKind::FactorChange(change) => (
+                About::Id(principal),
+                match change {
+                    FactorChange::Enrolled => "set up a second factor",
+                    FactorChange::Removed => "removed their second factor",
+                    FactorChange::Reset => "had their second factor reset",
+                    FactorChange::RecoveryCodesReplaced => "made new recovery codes",
+                    FactorChange::RecoveryCodeUsed => "used a recovery code",
+                },
+            ),
             Failed(WrongCode) => (About::Id(principal), "gave a wrong code"),
             Failed(WrongCredentials) if event.rechecks => {
                 (About::Id(principal), "gave a wrong current password")
@@ -103,7 +112,7 @@ impl Line {
         match about {
             About::Id(id) => {
                 let name = directory.user_with_id(id).await?.map_or(id.clone(), |user| user.name);
-                directory.note(&name, format!("{action}{place}").trim_start()).await
+                directory.note(&name, &format!("{action}{place}")).await
             }
             About::TypedName(typed) => {
                 let name =

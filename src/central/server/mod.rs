@@ -16,9 +16,9 @@ mod realm;
 mod returns;
 mod values;
 
-pub use data::{AppCredentials, Directory, ImportOptions, ImportReport, Imported};
+pub use data::{AppCredentials, Directory, Imported};
 #[cfg(feature = "cli")]
-pub use data::{Commands, ListedUser};
+pub(crate) use data::{Commands, ImportOptions, ListedUser};
 
 use super::wire::{API, REALM};
 use crate::{
@@ -224,7 +224,7 @@ impl Server {
         self.0.stopping.send_replace(true);
     }
 
-    /// Writes out the audit log, and [closes the directory](Directory::close). Call it after the last
+    /// Writes out the audit log, and closes the database, so that a SQLite file is whole without its journal. Call it after the last
     /// request.
     pub async fn close(&self) -> Result<(), BoxError> {
         self.close_streams();

@@ -72,7 +72,7 @@ pub(super) fn jwt_realm(
     let realm = reader
         .pairs("secondFactorClaims")
         .into_iter()
-        .fold(realm, |realm, (claim, value)| realm.second_factor_claim(claim, value));
+        .fold(realm, |realm, (claim, value)| realm.second_factor_claim(claim, [value]));
     let mut realm = reader
         .pairs("requiredClaims")
         .into_iter()
@@ -144,7 +144,7 @@ pub(super) fn provider(
         ("idField", Provider::id_claim),
         ("rolesClaim", Provider::roles_claim),
     ];
-    let provider = provider.name(name).public_url(reader.needed("publicUrl")?);
+    let provider = provider.named(name).public_url(reader.needed("publicUrl")?);
     let provider = reader.set(provider, &setters);
     let provider = reader
         .pairs("requiredClaims")
@@ -153,7 +153,7 @@ pub(super) fn provider(
     let provider = reader
         .pairs("secondFactorClaims")
         .into_iter()
-        .fold(provider, |own, (claim, value)| own.second_factor_claim(claim, value));
+        .fold(provider, |own, (claim, value)| own.second_factor_claim(claim, [value]));
     let provider = reader
         .pairs("parameters")
         .into_iter()

@@ -8,7 +8,7 @@ use super::{
     record::{Entry, Place, Secrets},
 };
 use crate::{
-    login::{Caller, EventKind, LoginLifetime, ResolvedUser, renewal, require_login},
+    login::{Caller, EventKind, FactorChange, LoginLifetime, ResolvedUser, renewal, require_login},
     realm::Identity,
     session::{Kind, Patch, Record},
     support::{
@@ -217,8 +217,8 @@ impl Owner {
         place.change(caller.engine().policy.timeout, write).await
     }
 
-    fn announce(&self, caller: &Caller, what: &'static str) {
-        let mut event = caller.event(EventKind::FactorChange).because(what);
+    fn announce(&self, caller: &Caller, change: FactorChange) {
+        let mut event = caller.event(EventKind::FactorChange(change));
         (event.principal, event.session) = (Some(self.user.real().principal()), Some(self.session));
         caller.engine().emit(event);
     }
@@ -290,7 +290,7 @@ pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<(), Error> {
         entry.set_secrets(&secrets, key).map(|()| Some(entry))
     };
     owner.change(caller, enrol).await?;
-    owner.announce(caller, "set up a second factor");
+    owner.announce(caller, FactorChange::Enrolled);
     // Other devices have given no code, or one of the old factor.
     renewal::renew(caller, Some(true)).await
 }
@@ -303,7 +303,7 @@ pub(crate) async fn new_recovery_codes(caller: &Caller) -> Result<Vec<String>, E
         entry.set_secrets(&secrets, owner.settings.storage()?.1).map(|()| Some(entry))
     };
     owner.change(caller, renew).await?;
-    owner.announce(caller, "made new recovery codes");
+    owner.announce(caller, FactorChange::RecoveryCodesReplaced);
     Ok(codes)
 }
 
@@ -311,6 +311,6 @@ pub(crate) async fn remove(caller: &Caller) -> Result<(), Error> {
     let owner = Owner::of(caller).await?;
     caller.check_can_set_id()?;
     owner.change(caller, |old, _| old.map(|_| None).ok_or_else(has_none)).await?;
-    owner.announce(caller, "removed their second factor");
+    owner.announce(caller, FactorChange::Removed);
     renewal::renew(caller, Some(false)).await
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     login::{
-        ActiveSession, Caller, CookieUpdate, EventKind, LoginLifetime,
+        ActiveSession, Caller, CookieUpdate, EventKind, FactorChange, LoginLifetime,
         cleanup::{self, Chore},
         commit,
         gate::FactorDue,
@@ -226,13 +226,13 @@ impl LoginMethod for CodeLogin {
         attempt: &Attempt,
     ) -> Result<Proven<Finished>, LoginError> {
         caller.check_can_set_id()?;
-        let (session, pending) = of(caller).await?.ok_or(LoginFailure::NoLoginWaits)?;
+        let (session, pending) = of(caller).await?.ok_or(LoginFailure::NoPendingLogin)?;
         self.principal.get_or_init(|| pending.identity.principal().into());
         attempt.interest().require()?;
         let verdict = self.judge(caller, &session, &pending).await?;
         let event = match verdict {
             Verdict::Recovered => {
-                Some(caller.event(EventKind::FactorChange).because("used a recovery code"))
+                Some(caller.event(EventKind::FactorChange(FactorChange::RecoveryCodeUsed)))
             }
             Verdict::LastWrong(_) => Some(
                 caller
@@ -268,7 +268,7 @@ impl LoginMethod for CodeLogin {
                     Some("That code has been used. Wait for the next one."),
                 ));
             }
-            Verdict::Gone => LoginFailure::NoLoginWaits.into(),
+            Verdict::Gone => LoginFailure::NoPendingLogin.into(),
             Verdict::LastWrong(wait) | Verdict::Throttled(wait) => {
                 let span = humantime::format_duration(Duration::from_mins(
                     wait.as_secs().div_ceil(60).max(1),
@@ -292,7 +292,7 @@ impl LoginMethod for CodeLogin {
         if caller.engine().store.delete(key_of(waited.key)).await? && is_unchanged {
             Ok(())
         } else {
-            Err(LoginFailure::NoLoginWaits.into())
+            Err(LoginFailure::NoPendingLogin.into())
         }
     }
 }

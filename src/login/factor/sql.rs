@@ -30,8 +30,8 @@ impl SqlFactors {
         Self { prefix: prefix.into(), ..self }
     }
 
-    /// The statements that the build would run, as [`SqlStore::schema`](crate::sql::SqlStore::schema) gives them.
-    pub async fn schema(&self) -> Result<String, BoxError> {
+    /// The statements that the build would run. It is empty if the table is up to date.
+    pub(crate) async fn schema(&self) -> Result<String, BoxError> {
         self.tables()?.script(&self.database).await
     }
 

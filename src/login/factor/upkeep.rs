@@ -7,7 +7,7 @@ use super::{
     record::{Entry, Place},
 };
 use crate::{
-    login::{Authenticator, Engine, EventKind, NameMatch, revocation},
+    login::{Authenticator, Engine, EventKind, FactorChange, NameMatch, revocation},
     realm::Identity,
     support::{
         error::{Error, ErrorKind},
@@ -45,7 +45,7 @@ pub(crate) async fn reset(
         ));
     }
     remove_from(place, engine.policy.timeout, |own| own.is_of_same_user(&entry)).await?;
-    let mut event = engine.event(EventKind::FactorChange).because("had their second factor reset");
+    let mut event = engine.event(EventKind::FactorChange(FactorChange::Reset));
     event.principal = Some(identity.principal());
     engine.emit(event);
     // The phone that is lost may be logged in.

@@ -55,8 +55,7 @@ impl Builder {
     /// For the `keep` command: does without a database, and without these classes or else without all
     /// that are not bound.
     #[cfg(feature = "cli")]
-    #[doc(hidden)]
-    pub fn stand_in_for(mut self, classes: Option<&[String]>) -> Self {
+    pub(crate) fn stand_in_for(mut self, classes: Option<&[String]>) -> Self {
         use crate::ini::StandIns;
         self.0.bindings.stand_ins = classes
             .map_or(StandIns::All, |classes| StandIns::Named(classes.iter().cloned().collect()));
@@ -65,24 +64,21 @@ impl Builder {
 
     /// For the `keep` command: stands in for no directory, and tries each one's servers at the build.
     #[cfg(feature = "cli")]
-    #[doc(hidden)]
-    pub fn probe_directories(mut self) -> Self {
+    pub(crate) fn probe_directories(mut self) -> Self {
         self.0.bindings.probes_directories = true;
         self
     }
 
     /// For the `keep` command: the classes that it does without.
     #[cfg(feature = "cli")]
-    #[doc(hidden)]
-    pub async fn own_classes(self) -> Vec<String> {
+    pub(crate) async fn own_classes(self) -> Vec<String> {
         let files = self.0.check().await.into_iter().flat_map(|checked| checked.files);
         files.flat_map(|file| file.stand_ins).collect()
     }
 
     /// For the `keep` command: the name, the line and the roles of each account that the files hold.
     #[cfg(feature = "cli")]
-    #[doc(hidden)]
-    pub async fn ini_accounts(self) -> Vec<(String, Option<usize>, Vec<String>)> {
+    pub(crate) async fn ini_accounts(self) -> Vec<(String, Option<usize>, Vec<String>)> {
         let files = self.0.check().await.into_iter().flat_map(|checked| checked.files);
         files
             .flat_map(|file| {

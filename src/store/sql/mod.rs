@@ -82,7 +82,11 @@ impl SqlStore {
 
     /// The statements that [`Self::open_with_prefix`] would run on this database, for an
     /// administrator to run where the app's own user may not. It is empty if the tables are up to date.
-    pub async fn schema(database: impl Into<Database>, prefix: &str) -> Result<String, BoxError> {
+    #[cfg(feature = "cli")]
+    pub(crate) async fn schema(
+        database: impl Into<Database>,
+        prefix: &str,
+    ) -> Result<String, BoxError> {
         check_prefix(prefix)?;
         schema(prefix).script(&database.into()).await
     }

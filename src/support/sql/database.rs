@@ -92,7 +92,7 @@ impl Database {
     }
 
     /// Connects once, to find out whether the database can be reached.
-    pub async fn ping(&self) -> Result<(), BoxError> {
+    pub(crate) async fn ping(&self) -> Result<(), BoxError> {
         Ok(self.probe().await.map_err(|error| {
             format!("the database cannot be reached: {}", errors::explain(&error))
         })?)

@@ -44,7 +44,7 @@ impl CodePage {
         match (context.exchange.context.login(login, LoginLifetime::Session).await, target) {
             (Ok(_), None) => Err(token_answer(context).into()),
             (Ok(_), Some(target)) => Err(redirect_answer(context, target).into()),
-            (Err(error), Some(target)) if error.failure() == LoginFailure::NoLoginWaits => {
+            (Err(error), Some(target)) if error.failure() == LoginFailure::NoPendingLogin => {
                 Err(start_over(context, target).into())
             }
             (Err(error), Some(_)) if error.failure() != LoginFailure::Aborted => {
@@ -80,7 +80,7 @@ fn start_over(context: &FilterContext<'_>, target: SafeRedirect) -> Response<Byt
     if context.caller().user().is_some() {
         return redirect_answer(context, target);
     }
-    let url = context.entry.login_url.with_query("error", LoginFailure::NoLoginWaits.code());
+    let url = context.entry.login_url.with_query("error", LoginFailure::NoPendingLogin.code());
     if context.parts.method == Method::POST {
         context.responder().send_on(&url)
     } else {

@@ -19,7 +19,10 @@ async fn a_token_works_once_for_its_purpose_on_any_instance() {
     };
     let token = issue().await;
     let link = both[1].peek_token("reset", &token).await.unwrap().unwrap();
-    assert_eq!((link.user(), link.realm(), link.text()), (Some("7"), Some("members"), "报告"));
+    assert_eq!(
+        (link.user(), link.realm(), link.payload_text()),
+        (Some("7"), Some("members"), "报告")
+    );
     for (purpose, text) in [
         ("verify", token.as_str()),
         ("reset", &token[1..]),

@@ -316,7 +316,7 @@ async fn an_answer_that_another_site_posts_is_taken_by_way_of_a_get() {
 #[tokio::test]
 async fn the_login_page_lists_providers_and_a_code_of_one_is_no_good_at_another() {
     let provider = StandIn::start().await;
-    let second = company(&provider).name("partner").label("A <partner>");
+    let second = company(&provider).named("partner").label("A <partner>");
     let (_, mut browser) =
         app(settings(&provider, company(&provider)).provider(second).realm(accounts())).await;
     let page = browser.with("/login?next=/a", &[("accept", "text/html")]).await.body;
@@ -345,7 +345,7 @@ async fn a_wrong_setting_stops_the_build_with_its_fix() {
         || Provider::new("company", "https://id.example", "shop", "").public_url(PUBLIC_URL);
     for (provider, words) in [
         (usual().public_url(""), "public URL"),
-        (usual().name("a/b"), "letters, digits"),
+        (usual().named("a/b"), "letters, digits"),
         (usual().token_url("http://id.example/token"), "only for loopback"),
         (usual().parameter("state", "x"), "set by the layer"),
         (usual().require_claim("hd", [""; 0]), "no value"),

@@ -12,7 +12,7 @@ async fn a_login_at_a_provider_owes_the_code_and_then_has_its_tokens_and_its_log
     provider.script().discovery = json!({"end_session_endpoint": format!("{}/bye", provider.url)});
     let file = format!("mfa = keep.SecondFactor\nmfa.totpSecrets = company:ann:{SECRET}");
     let (security, mut browser) =
-        app(settings(&provider, company(&provider).second_factor_claim("amr", "mfa")).ini(file))
+        app(settings(&provider, company(&provider).second_factor_claim("amr", ["mfa"])).ini(file))
             .await;
     assert_eq!(
         log_in_at("/login/company?next=/token", &provider, &mut browser).await.location(),
@@ -37,8 +37,10 @@ async fn a_claim_of_a_second_factor_counts_only_if_the_app_believes_it() {
         let (mut own, mut realm) =
             (company(&provider), JwtRealm::new("api", &provider.url, "shop"));
         if is_believed {
-            (own, realm) =
-                (own.second_factor_claim("amr", "mfa"), realm.second_factor_claim("amr", "mfa"));
+            (own, realm) = (
+                own.second_factor_claim("amr", ["mfa"]),
+                realm.second_factor_claim("amr", ["mfa"]),
+            );
         }
         let rules = SecurityManager::builder()
             .clock(&provider.clock)

@@ -1,4 +1,4 @@
-//! What the `keep` command does to a directory. It is no part of the library's API.
+//! What the `keep` command does to a directory.
 
 use super::{
     App, Directory, Edit, NewUser, Problem, User, UserChange, audit::COMMAND, backup,
@@ -17,28 +17,25 @@ use std::{path::Path, time::Duration};
 
 const LONGEST_CALL: Duration = Duration::from_secs(30);
 
-#[doc(hidden)]
 #[derive(Debug)]
-pub struct Commands(Directory);
+pub(crate) struct Commands(Directory);
 
-#[doc(hidden)]
 #[derive(Debug, serde::Serialize)]
-#[non_exhaustive]
-pub struct ListedUser {
-    pub name: String,
-    pub id: String,
-    pub locked: bool,
-    pub administrator: bool,
-    pub realm: Option<String>,
+pub(crate) struct ListedUser {
+    pub(crate) name: String,
+    pub(crate) id: String,
+    pub(crate) locked: bool,
+    pub(crate) administrator: bool,
+    pub(crate) realm: Option<String>,
 }
 
 impl Commands {
-    pub fn new(directory: Directory) -> Self {
+    pub(crate) fn new(directory: Directory) -> Self {
         Self(directory)
     }
 
     /// Keeps a wrong path or URL from becoming a new, empty database.
-    pub async fn require_existing(database: &Database) -> Result<(), BoxError> {
+    pub(crate) async fn require_existing(database: &Database) -> Result<(), BoxError> {
         let fix = "run this where the server runs, or give its `--database`";
         if let Some(path) =
             file::path_of(database).filter(|path| path.try_exists().is_ok_and(|exists| !exists))
@@ -56,20 +53,20 @@ impl Commands {
         })?)
     }
 
-    pub async fn backup(database: &Database, target: &Path) -> Result<(), BoxError> {
+    pub(crate) async fn backup(database: &Database, target: &Path) -> Result<(), BoxError> {
         backup::copy(database, target).await
     }
 
-    pub async fn users(&self) -> Result<Vec<ListedUser>, BoxError> {
+    pub(crate) async fn users(&self) -> Result<Vec<ListedUser>, BoxError> {
         let rows = self.0.database.rows(&format!("{COLUMNS} ORDER BY folded"), &[]).await?;
         Ok(rows.iter().map(|row| listed(User::of(row))).collect())
     }
 
-    pub async fn user(&self, name: &str) -> Result<ListedUser, BoxError> {
+    pub(crate) async fn user(&self, name: &str) -> Result<ListedUser, BoxError> {
         Ok(listed(self.find(name).await?))
     }
 
-    pub async fn add_user(
+    pub(crate) async fn add_user(
         &self,
         name: &str,
         password: Option<&str>,
@@ -83,7 +80,7 @@ impl Commands {
     }
 
     /// Adds the user whom one of the realms in `settings` has under `name`, and gives their name here.
-    pub async fn add_user_from(
+    pub(crate) async fn add_user_from(
         &self,
         settings: Builder,
         name: &str,
@@ -98,7 +95,7 @@ impl Commands {
     }
 
     /// Has a user stand for what a realm in `settings` has under their name now.
-    pub async fn relink(&self, settings: Builder, name: &str) -> Result<(), BoxError> {
+    pub(crate) async fn relink(&self, settings: Builder, name: &str) -> Result<(), BoxError> {
         let (user, accounts) = (self.find(name).await?, self.accounts(settings).await?);
         let account =
             deadline(LONGEST_CALL, "the realm", accounts.external_account(&user.name)).await?;
@@ -111,23 +108,23 @@ impl Commands {
         Ok(Accounts::new(self.0.clone(), checked.realms))
     }
 
-    pub async fn set_password(&self, name: &str, password: &str) -> Result<(), BoxError> {
+    pub(crate) async fn set_password(&self, name: &str, password: &str) -> Result<(), BoxError> {
         self.change(name, UserChange::Password(hash(password)?)).await
     }
 
-    pub async fn password_link(&self, name: &str) -> Result<String, BoxError> {
+    pub(crate) async fn password_link(&self, name: &str) -> Result<String, BoxError> {
         Ok(self.0.new_password_link(COMMAND, &self.find(name).await?.id, None).await?)
     }
 
-    pub async fn lock(&self, name: &str) -> Result<(), BoxError> {
+    pub(crate) async fn lock(&self, name: &str) -> Result<(), BoxError> {
         self.change(name, UserChange::Lock).await
     }
 
-    pub async fn unlock(&self, name: &str) -> Result<(), BoxError> {
+    pub(crate) async fn unlock(&self, name: &str) -> Result<(), BoxError> {
         self.change(name, UserChange::Unlock).await
     }
 
-    pub async fn reset_factor(&self, name: &str) -> Result<(), BoxError> {
+    pub(crate) async fn reset_factor(&self, name: &str) -> Result<(), BoxError> {
         // The log names a user by their id, which is an earlier name after a rename.
         let renamed = self.0.user_with_id(name).await?.map(|user| user.name);
         let name = if self.0.user(name).await?.is_some() {
@@ -138,19 +135,19 @@ impl Commands {
         self.change(name, UserChange::ResetFactor).await
     }
 
-    pub async fn remove(&self, name: &str) -> Result<(), BoxError> {
+    pub(crate) async fn remove(&self, name: &str) -> Result<(), BoxError> {
         self.change(name, UserChange::Delete).await
     }
 
-    pub async fn rename(&self, old: &str, new: &str) -> Result<(), BoxError> {
+    pub(crate) async fn rename(&self, old: &str, new: &str) -> Result<(), BoxError> {
         self.change(old, UserChange::Rename(new.into())).await
     }
 
-    pub async fn grant(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
+    pub(crate) async fn grant(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
         self.assign(name, app, |held| Ok([held, &[role.to_owned()]].concat())).await
     }
 
-    pub async fn revoke(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
+    pub(crate) async fn revoke(&self, name: &str, app: &str, role: &str) -> Result<(), BoxError> {
         // A misspelt role must not pass for one that has been taken away.
         let known = self.0.roles_in(&App::named(&self.0.database, app).await?.key).await?;
         self.assign(name, app, |held| {

@@ -20,8 +20,10 @@ mod users;
 
 pub use apps::AppCredentials;
 #[cfg(feature = "cli")]
-pub use commands::{Commands, ListedUser};
-pub use import::{ImportOptions, ImportReport, Imported};
+pub(crate) use commands::{Commands, ListedUser};
+#[cfg(feature = "cli")]
+pub(crate) use import::ImportOptions;
+pub use import::Imported;
 
 pub(super) use apps::{AVAILABLE, App, AppChange};
 pub(super) use audit::{Entry, SERVER, VISITOR};
@@ -151,13 +153,14 @@ impl Directory {
 
     /// Closes the database for this value and all its clones. A SQLite file is then whole without its
     /// journal.
-    pub async fn close(&self) -> Result<(), BoxError> {
+    pub(crate) async fn close(&self) -> Result<(), BoxError> {
         Ok(self.database.close().await?)
     }
 
     /// The statements that [`Self::open`] would run on this database, for an administrator to run
     /// where the server's own user may not. It is empty if the tables are up to date.
-    pub async fn schema(database: impl Into<Database>) -> Result<String, BoxError> {
+    #[cfg(feature = "cli")]
+    pub(crate) async fn schema(database: impl Into<Database>) -> Result<String, BoxError> {
         SCHEMA.script(&database.into()).await
     }
 

@@ -9,7 +9,7 @@ mod roles;
 mod source;
 mod users;
 
-pub use report::{ImportReport, Imported};
+pub use report::Imported;
 
 use super::{App, Directory, Effect, Problem, audit::COMMAND};
 use crate::{
@@ -18,48 +18,20 @@ use crate::{
     support::{log, sql::Dialect},
 };
 use passwords::Passwords;
+use report::ImportReport;
 use roles::RolePlan;
-use std::{fmt, sync::Arc, time::Duration};
+use std::time::Duration;
 use users::UserPlan;
 
 /// How [`Directory::import_with`] goes about it.
-#[derive(Clone, Default)]
-#[must_use]
-pub struct ImportOptions {
-    merge: bool,
-    dry_run: bool,
-    progress: Option<Arc<dyn Fn(usize, usize) + Send + Sync>>,
-}
-
-impl ImportOptions {
-    /// An import that stops at a name which someone else may have.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Says that users of the same name are the same people, whatever their passwords.
-    pub fn merge(self) -> Self {
-        Self { merge: true, ..self }
-    }
-
-    /// Changes nothing, and reports what would be done.
-    pub fn dry_run(self) -> Self {
-        Self { dry_run: true, ..self }
-    }
-
-    /// Tells `report` how many passwords have been hashed or compared, and how many there are.
-    pub fn on_progress(self, report: impl Fn(usize, usize) + Send + Sync + 'static) -> Self {
-        Self { progress: Some(Arc::new(report)), ..self }
-    }
-}
-
-impl fmt::Debug for ImportOptions {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ImportOptions")
-            .field("merge", &self.merge)
-            .field("dry_run", &self.dry_run)
-            .finish_non_exhaustive()
-    }
+#[derive(Default)]
+pub(crate) struct ImportOptions {
+    /// Users of the same name are the same people, whatever their passwords.
+    pub(crate) merge: bool,
+    /// It changes nothing, and reports what would be done.
+    pub(crate) dry_run: bool,
+    /// Is told how many passwords have been hashed or compared, and how many there are.
+    pub(crate) progress: Option<Box<dyn Fn(usize, usize) + Send + Sync>>,
 }
 
 /// How many users are written at once. On SQLite, logins wait meanwhile.
@@ -68,25 +40,24 @@ const PART: usize = 1000;
 const ROOM_FOR_LOGINS: Duration = Duration::from_millis(150);
 
 impl Directory {
-    /// As [`Self::import_with`] with [`ImportOptions::merge`]: a user who exists under a name in the file
-    /// is taken for the same person.
+    /// Takes the `[users]` and `[roles]` of the files that `source` reads into the app of this name, as
+    /// `keep import --merge` does. Plain passwords are hashed. A user who exists under a name in the file is
+    /// taken for the same person: they keep their password, and gain the file's roles.
+    ///
+    /// It can be repeated, as after an outage, and then brings back nothing that has been taken away.
     pub async fn import(&self, app: &str, source: Builder) -> Result<Imported, BoxError> {
-        let report = self.import_with(app, source, ImportOptions::new().merge()).await?;
+        let report = self
+            .import_with(app, source, ImportOptions { merge: true, ..ImportOptions::default() })
+            .await?;
         for what in &report.left_out {
             tracing::warn!(target: log::IMPORT, what, "this has been taken away since an earlier import, and stays gone");
         }
         Ok(report.imported)
     }
 
-    /// Takes the `[users]` and `[roles]` of the files that `source` reads into the app of this name. It
-    /// can be repeated, and then brings back nothing that has been taken away.
-    ///
-    /// Plain passwords are hashed. A user who exists keeps their password, and gains the file's roles. If
-    /// that password is not the file's, the import stops, unless it has had this user before and adds no role.
-    ///
-    /// All is checked before anything is written. Users are written a thousand at a time, so after an
-    /// outage in between, repeat the import.
-    pub async fn import_with(
+    /// Without `merge`, it stops at a user whose password is not the file's, unless it has had this user before
+    /// and adds no role. All is checked before anything is written.
+    pub(crate) async fn import_with(
         &self,
         app: &str,
         source: Builder,

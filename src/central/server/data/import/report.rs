@@ -27,19 +27,8 @@ impl Imported {
 
 /// What [`Directory::import_with`](super::Directory::import_with) did.
 #[derive(Clone, Debug, Default)]
-pub struct ImportReport {
-    pub(super) imported: Imported,
-    pub(super) left_out: Vec<String>,
-}
-
-impl ImportReport {
-    /// What it took in.
-    pub fn imported(&self) -> Imported {
-        self.imported
-    }
-
+pub(crate) struct ImportReport {
+    pub(crate) imported: Imported,
     /// What the file has and someone has taken away since, each in words such as "the user ann".
-    pub fn left_out(&self) -> &[String] {
-        &self.left_out
-    }
+    pub(crate) left_out: Vec<String>,
 }

@@ -1,11 +1,11 @@
 //! `keep try`.
 
-use crate::{IniFile, output::Output, serving};
+use crate::cli::{IniFile, output::Output, serving};
+use crate::{BoxError, Subject};
 use axum::{Json, Router};
 use clap::Args;
 use http::Uri;
 use serde_json::{Value, json};
-use tower_keep::{BoxError, Subject};
 
 #[derive(Args)]
 pub(crate) struct Try {

@@ -1,10 +1,10 @@
 //! `keep backup`.
 
 use super::Data;
-use crate::output::Output;
+use crate::cli::output::Output;
+use crate::{BoxError, central::Commands};
 use clap::Args;
 use std::path::PathBuf;
-use tower_keep::{BoxError, central::Commands};
 
 #[derive(Args)]
 pub(crate) struct Backup {

@@ -1,10 +1,10 @@
 //! `keep app`.
 
 use super::{Data, closing};
-use crate::output::Output;
+use crate::BoxError;
+use crate::cli::output::Output;
 use clap::Subcommand;
 use serde_json::json;
-use tower_keep::BoxError;
 
 #[derive(Subcommand)]
 pub(crate) enum App {

@@ -1,11 +1,11 @@
 //! `keep serve`.
 
 use super::Data;
-use crate::{output::Output, serving};
+use crate::cli::{output::Output, serving};
+use crate::{BoxError, CookieSettings, SecurityManager, central::Server};
 use clap::Args;
 use serde_json::json;
 use std::path::{Path, PathBuf};
-use tower_keep::{BoxError, CookieSettings, SecurityManager, central::Server};
 
 #[derive(Args)]
 pub(crate) struct Serve {

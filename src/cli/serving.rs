@@ -1,9 +1,9 @@
 //! What `keep try` and `keep serve` share.
 
+use crate::BoxError;
 use axum::Router;
 use std::{io::IsTerminal, net::SocketAddr, time::Duration};
 use tokio::net::TcpListener;
-use tower_keep::BoxError;
 use tracing_subscriber::EnvFilter;
 
 pub(crate) fn start_log(default: &str) {

@@ -1,14 +1,14 @@
 //! `keep user`.
 
 use super::{Data, closing};
-use crate::{output::Output, password};
-use clap::{Args, Subcommand};
-use serde_json::json;
-use std::path::PathBuf;
-use tower_keep::{
+use crate::cli::{output::Output, password};
+use crate::{
     BoxError, SecurityManager,
     central::{Commands, ListedUser},
 };
+use clap::{Args, Subcommand};
+use serde_json::json;
+use std::path::PathBuf;
 
 #[derive(Args)]
 pub(crate) struct User {

@@ -14,12 +14,12 @@ pub(crate) use roles::Assignment;
 pub(crate) use serve::Serve;
 pub(crate) use user::User;
 
-use clap::Args;
-use tower_keep::{
+use crate::{
     BoxError,
     central::{Commands, Directory},
-    sql::Database,
+    support::sql::Database,
 };
+use clap::Args;
 
 #[derive(Args)]
 pub(crate) struct Data {

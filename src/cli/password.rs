@@ -1,8 +1,8 @@
 //! Reading a password, and `keep hash`.
 
-use crate::output::Output;
+use crate::cli::output::Output;
+use crate::{BoxError, credentials::hash_password};
 use std::io::{self, IsTerminal, Read};
-use tower_keep::{BoxError, credentials::hash_password};
 use zeroize::Zeroizing;
 
 pub(crate) fn hash(output: Output) -> Result<(), BoxError> {

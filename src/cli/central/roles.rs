@@ -1,9 +1,9 @@
 //! `keep grant` and `keep revoke`.
 
 use super::{Data, closing};
-use crate::output::Output;
+use crate::cli::output::Output;
+use crate::{BoxError, central::Commands};
 use clap::Args;
-use tower_keep::{BoxError, central::Commands};
 
 #[derive(Args)]
 pub(crate) struct Assignment {

@@ -1,13 +1,12 @@
 //! `keep schema`.
 
-use crate::output::Output;
+use crate::cli::output::Output;
+use crate::{
+    BoxError, central::Directory, login::factor::sql::SqlFactors, store::SqlStore,
+    support::sql::Database,
+};
 use clap::Args;
 use serde_json::json;
-use tower_keep::{
-    BoxError,
-    central::Directory,
-    sql::{Database, SqlFactors, SqlStore},
-};
 
 #[derive(Args)]
 pub(crate) struct Schema {

@@ -1,9 +1,9 @@
 //! Text, in colour on a terminal, or JSON.
 
+use crate::{BoxError, BuildError, Diagnostic, Severity};
 use anstyle::{AnsiColor, Style};
 use serde_json::{Value, json};
 use std::{fmt::Display, io::Write, process::ExitCode};
-use tower_keep::{BoxError, BuildError, Diagnostic, Severity};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Output {

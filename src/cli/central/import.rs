@@ -1,15 +1,15 @@
 //! `keep import`.
 
 use super::{Data, closing};
-use crate::{
+use crate::cli::{
     output::{Output, paint},
     serving,
 };
+use crate::{BoxError, SecurityManager, Severity, central::ImportOptions};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 use std::path::PathBuf;
-use tower_keep::{BoxError, SecurityManager, Severity, central::ImportOptions};
 
 #[derive(Args)]
 pub(crate) struct Import {
@@ -55,9 +55,9 @@ impl Import {
         bar.finish_and_clear();
         let (report, app) = (report?, &self.app);
 
-        let imported = report.imported();
+        let imported = report.imported;
         let mut json = json!(imported);
-        (json["diagnostics"], json["left_out"]) = (json!(findings), json!(report.left_out()));
+        (json["diagnostics"], json["left_out"]) = (json!(findings), json!(report.left_out));
         (json["classes_passed_over"], json["dry_run"]) = (json!(own_classes), json!(self.dry_run));
         let (added, kept, roles) =
             (imported.users_added(), imported.users_kept(), imported.roles());
@@ -66,20 +66,19 @@ impl Import {
         let mut text = format!(
             "{verb} into {app}. Users added: {added}. Users kept as they were: {kept}. Roles: {roles}."
         );
-        if !report.left_out().is_empty() {
+        if !report.left_out.is_empty() {
             text += "\nThese are left out, since what was removed or renamed here must stay gone. Add one in the console if it is meant.";
-            text.extend(report.left_out().iter().map(|what| format!("\n  {what}")));
+            text.extend(report.left_out.iter().map(|what| format!("\n  {what}")));
         }
         output.say(text, json);
         Ok(())
     }
 
     fn options(&self, bar: ProgressBar) -> ImportOptions {
-        let options = ImportOptions::new().on_progress(move |done, total| {
+        let show = move |done: usize, total: usize| {
             bar.set_length(total as u64);
             bar.set_position(done as u64);
-        });
-        let options = if self.merge { options.merge() } else { options };
-        if self.dry_run { options.dry_run() } else { options }
+        };
+        ImportOptions { merge: self.merge, dry_run: self.dry_run, progress: Some(Box::new(show)) }
     }
 }

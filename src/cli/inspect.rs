@@ -1,9 +1,10 @@
 //! `keep check` and `keep explain`.
 
-use crate::{
+use crate::cli::{
     IniFile,
     output::{BAD, GOOD, Output, paint},
 };
+use crate::{BoxError, ErrorKind, Severity, support::sql::Database};
 use clap::Args;
 use http::{Method, Request, header};
 use serde_json::json;
@@ -11,7 +12,6 @@ use std::{
     net::{IpAddr, SocketAddr},
     process::ExitCode,
 };
-use tower_keep::{BoxError, ErrorKind, Severity, sql::Database};
 
 #[derive(Args)]
 pub(crate) struct Check {

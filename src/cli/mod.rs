@@ -8,10 +8,10 @@ mod schema;
 mod serving;
 mod stand_in;
 
+use crate::{Builder, SecurityManager};
 use clap::{Args, Parser, Subcommand};
 use output::Output;
 use std::{path::PathBuf, process::ExitCode};
-use tower_keep::{Builder, SecurityManager};
 
 /// Checks, explains and tries out a shiro.ini, and runs a central rights server.
 #[derive(Parser)]
@@ -74,8 +74,9 @@ impl IniFile {
     }
 }
 
+/// The binary's `main`. It is no part of the library's API.
 #[tokio::main]
-async fn main() -> ExitCode {
+pub async fn run_keep_command() -> ExitCode {
     let cli = Cli::parse();
     let output = if cli.json { Output::Json } else { Output::Text };
     let outcome = match cli.command {
