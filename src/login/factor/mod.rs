@@ -97,6 +97,14 @@ impl SecondFactor {
         self
     }
 
+    /// Keeps those of the `earlier` settings whose loss would let someone in without a code, or keep them out.
+    pub(crate) fn after(mut self, earlier: Self) -> Self {
+        self.fixed.extend(earlier.fixed);
+        self.keys.extend(earlier.keys);
+        self.guards_console |= earlier.guards_console;
+        self
+    }
+
     /// Leaves the page at `/login/code` to the app, which gets a [`LoginForm`](crate::LoginForm) there.
     /// The layer still takes the POST.
     pub fn own_code_page(self) -> Self {

@@ -75,12 +75,9 @@ impl Builder {
     #[cfg(feature = "totp")]
     pub fn second_factor(self, factor: crate::login::factor::SecondFactor) -> Self {
         self.with(move |config| {
-            let mut factor = factor.clone();
-            // The secrets of a file count whichever comes first, or their users would owe no code.
-            factor.fixed.extend(
-                config.web.second_factor.take().into_iter().flat_map(|earlier| earlier.fixed),
-            );
-            config.web.second_factor = Some(factor);
+            let earlier = config.web.second_factor.take();
+            config.web.second_factor =
+                Some(earlier.into_iter().fold(factor.clone(), |own, earlier| own.after(earlier)));
         })
     }
 

@@ -4,6 +4,7 @@
 mod example;
 #[cfg(feature = "more-hashes")]
 mod foreign_hashes;
+mod formats;
 mod handlers;
 mod identities;
 mod keys;

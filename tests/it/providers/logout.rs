@@ -4,9 +4,12 @@ use super::{
     PUBLIC_URL, app, company, device, settings, shop,
     stand_in::{SigningKey, StandIn, fields, merged},
 };
-use crate::support::{Client, accounts, assert_has, minutes};
+use crate::support::{Client, accounts, assert_has, minutes, store_with};
 use serde_json::{Value, json};
-use tower_keep::store::MemoryStore;
+use tower_keep::{
+    store::{MemoryStore, Record},
+    testing::FakeClock,
+};
 
 #[tokio::test]
 async fn a_logout_goes_to_the_provider_or_else_to_a_page_that_starts_no_login() {
@@ -136,4 +139,22 @@ async fn a_logout_token_that_is_sent_again_spares_a_login_of_the_same_minute() {
     let mut browser = device(&provider, &app).await;
     assert_eq!(report(&provider, &app, &claims).await, 200);
     assert_eq!(browser.who().await.unwrap(), "company:ann");
+}
+
+#[tokio::test]
+async fn a_stored_marker_of_version_1_leads_a_logout_to_the_app_s_own_user() {
+    let provider = StandIn::start().await;
+    let (id, records) =
+        include_str!("../../fixtures/provider-markers-v1.txt").split_once('\n').unwrap();
+    let own = company(&provider).map_user(async |_| Ok(Some("clerk".into())));
+    let then = Record::decode(records.lines().next().unwrap().split_once(' ').unwrap().1)
+        .unwrap()
+        .created_at();
+    let settings = settings(&provider, own).realm(accounts()).clock(&FakeClock::at(then));
+    let (_, mut browser) = app(settings.store(store_with(records).await)).await;
+    let times = json!({"iat": then.as_millis() / 1000, "exp": then.as_millis() / 1000 + 60});
+    browser.cookies.insert("JSESSIONID".into(), id.into());
+    assert_eq!(browser.who().await.unwrap(), "clerk");
+    assert_eq!(report(&provider, &browser, &logout_claims(&provider, times)).await, 200);
+    assert_eq!(browser.who().await, None);
 }

@@ -161,3 +161,23 @@ async fn the_audit_log_has_the_limit_and_a_recovery_code_and_a_reset_takes_the_n
     })
     .await;
 }
+
+#[tokio::test]
+async fn settings_in_code_leave_the_console_under_the_demand_of_an_earlier_file() {
+    use tower_keep::{
+        SecurityManager, central,
+        second_factor::{MemoryFactors, SecondFactor},
+        sql::Database,
+    };
+    let desk = desk("");
+    let url = format!("sqlite:{}", desk.path("keep.db").display());
+    let directory = central::Directory::open(Database::from_url(&url).unwrap()).await.unwrap();
+
+    let settings = SecurityManager::builder()
+        .ini("mfa = keep.SecondFactor\nmfa.requiredOfAdministrators = true")
+        .second_factor(SecondFactor::new("Shop", MemoryFactors::new(), KEY));
+    let server = central::Server::start(directory, "/", settings).await.unwrap();
+    let mut root = Client::new(server.router());
+    root.form("/login", "username=root&password=long+enough").await;
+    assert_eq!(root.status("/console").await, 403);
+}

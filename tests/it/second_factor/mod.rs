@@ -23,7 +23,7 @@ use tower_keep::{
     testing::FakeClock,
 };
 
-const KEY: &str = "a sample key that is long enough to be taken";
+pub(crate) const KEY: &str = "a sample key that is long enough to be taken";
 pub(crate) const SECRET: &str = "JBSWY3DPEHPK3PXP";
 const STEP: Duration = Duration::from_secs(30);
 
@@ -149,6 +149,6 @@ impl Site {
     }
 }
 
-async fn give(device: &mut Client, code: &str) -> Answer {
+pub(crate) async fn give(device: &mut Client, code: &str) -> Answer {
     device.json("/login/code", json!({"code": code})).await
 }

@@ -65,13 +65,49 @@ async fn in_memory() {
 #[cfg(feature = "cli")]
 mod in_sql {
     use super::*;
-    use crate::{stores::sql::sqlite_file, support::servers::Server};
+    use crate::{
+        stores::sql::{run_sql, sqlite_file},
+        support::servers::Server,
+    };
     use tower_keep::sql::{Database, SqlFactors};
 
     #[tokio::test]
     async fn sqlite() {
         let (_directory, url) = sqlite_file();
         keeps_factors(SqlFactors::new(Database::from_url(&url).unwrap()).prefix("shop")).await;
+    }
+
+    async fn a_table_of_version_1_opens(url: &str, table: &str) {
+        let [secret, _, key, text] = fixture();
+        run_sql(
+            url,
+            &format!("{table}\nINSERT INTO keep_factors (id, record) VALUES ('{key}', '{text}');"),
+        )
+        .await;
+        let store = SqlFactors::new(Database::from_url(url).unwrap());
+        site_over(store, &[KEY], &then()).await.logged_in("clerk", secret).await;
+    }
+
+    #[tokio::test]
+    async fn sqlite_table_of_version_1() {
+        let (_directory, url) = sqlite_file();
+        a_table_of_version_1_opens(&url, include_str!("../../fixtures/factors-sqlite-v1.sql"))
+            .await;
+    }
+
+    #[tokio::test]
+    #[ignore = "starts PostgreSQL and MariaDB"]
+    async fn postgres_and_mysql_tables_of_version_1() {
+        a_table_of_version_1_opens(
+            &Server::postgres().await.url,
+            include_str!("../../fixtures/factors-postgres-v1.sql"),
+        )
+        .await;
+        a_table_of_version_1_opens(
+            &Server::mariadb().await.url,
+            include_str!("../../fixtures/factors-mysql-v1.sql"),
+        )
+        .await;
     }
 
     async fn and_an_outage_lets_nobody_in(mut server: Server) {
@@ -158,12 +194,20 @@ async fn a_factor_outlasts_a_realm_s_name_and_is_not_another_realm_s_user_s() {
         .await;
 }
 
+/// A secret, a recovery code, and the key and the text of their record.
+fn fixture() -> [&'static str; 4] {
+    include_str!("../../fixtures/factors-v1.txt").lines().collect::<Vec<_>>().try_into().unwrap()
+}
+
+/// When the fixture was made.
+fn then() -> FakeClock {
+    FakeClock::at(Timestamp::from_millis(1_790_000_060_000))
+}
+
 #[tokio::test]
 async fn a_record_of_version_1_opens_and_one_that_is_not_understood_lets_nobody_in() {
-    let fixture = include_str!("../../fixtures/factors-v1.txt");
-    let [secret, recovery, key, text] = fixture.lines().collect::<Vec<_>>()[..] else { panic!() };
-    let (key, clock) =
-        (key.parse().unwrap(), FakeClock::at(Timestamp::from_millis(1_790_000_060_000)));
+    let [secret, recovery, key, text] = fixture();
+    let (key, clock) = (key.parse().unwrap(), then());
     let holding = async |text: &str| {
         let store = MemoryFactors::new();
         store.replace(key, None, Some(text)).await.unwrap();
@@ -227,4 +271,19 @@ async fn a_file_that_has_lost_its_key_does_not_load_while_users_have_factors() {
         .enrol("clerk")
         .await;
     assert_has(&crate::support::build_error(file("")).await, "set `encryptionKey`");
+}
+
+#[cfg(feature = "cli")]
+#[tokio::test]
+async fn settings_in_code_keep_the_key_of_an_earlier_file() {
+    let (_directory, url) = crate::stores::sql::sqlite_file();
+    let clock = FakeClock::new();
+    let file = builder()
+        .database_url(&url)
+        .ini(format!("mfa = keep.SecondFactor\nmfa.encryptionKey = {KEY}"));
+    let (_, secret, _) = Site::with(file.clone(), clock.clone()).await.enrol("clerk").await;
+    let table =
+        tower_keep::sql::SqlFactors::new(tower_keep::sql::Database::from_url(&url).unwrap());
+    let both = file.second_factor(SecondFactor::new("Shop", table, NEW_KEY));
+    Site::with(both, clock).await.logged_in("clerk", &secret).await;
 }

@@ -1,7 +1,7 @@
 //! What a release has stored must open in every later one. A fixture is never edited; a new format
 //! gets a new one.
 
-use crate::support::{Client, minutes, start, usual};
+use crate::support::{Client, minutes, start, store_with, usual};
 use tower_keep::{Builder, Timestamp, store::Record, testing::FakeClock};
 
 /// When the fixtures were made.
@@ -39,16 +39,11 @@ async fn opens_whole(settings: Builder, remember: &str) {
 
 #[tokio::test]
 async fn records_of_version_1() {
-    use tower_keep::store::{MemoryStore, SessionStore};
-    let store = MemoryStore::new();
-    for (key, text) in include_str!("../../fixtures/records-v1.txt")
-        .lines()
-        .filter_map(|line| line.split_once(' '))
-    {
-        let record = Record::decode(text).unwrap();
-        assert!(store.create(key.parse().unwrap(), &record).await.unwrap());
+    let fixture = include_str!("../../fixtures/records-v1.txt");
+    for (_, text) in fixture.lines().filter_map(|line| line.split_once(' ')) {
         assert!(Record::decode(&text.replace(r#""version":"1""#, r#""version":"999""#)).is_err());
     }
+    let store = store_with(fixture).await;
     opens_whole(usual().store(store), REMEMBER).await;
 }
 

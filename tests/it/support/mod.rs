@@ -37,7 +37,8 @@ use std::{
 };
 use tower_keep::{
     Builder, Error, EventKind, Login, LoginForm, MemoryRealm, SecurityManager, Session, Subject,
-    credentials::PasswordHash, store::MemoryStore,
+    credentials::PasswordHash,
+    store::{MemoryStore, Record, SessionStore},
 };
 
 pub(crate) fn minutes(count: u64) -> Duration {
@@ -180,5 +181,14 @@ pub(crate) fn waiting_realm() -> UserTable {
 pub(crate) fn waiting_store() -> Watched<MemoryStore> {
     let (store, controls) = Watched::new(MemoryStore::new());
     controls.roughen(Roughness::WAITS, 2);
+    store
+}
+
+/// A store with the records of a fixture, each of whose lines is a key and a record.
+pub(crate) async fn store_with(fixture: &str) -> MemoryStore {
+    let store = MemoryStore::new();
+    for (key, text) in fixture.lines().filter_map(|line| line.split_once(' ')) {
+        assert!(store.create(key.parse().unwrap(), &Record::decode(text).unwrap()).await.unwrap());
+    }
     store
 }
