@@ -16,6 +16,10 @@ impl User {
         &self.id
     }
 
+    pub(super) fn is_id(text: &str) -> bool {
+        text.len() == 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+    }
+
     /// The name that they have now.
     pub fn name(&self) -> &str {
         &self.name

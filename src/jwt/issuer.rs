@@ -108,6 +108,16 @@ impl Issuer {
         }))
     }
 
+    /// Takes over what `old` has fetched from the same places, so that a reload can come during an outage.
+    pub(crate) fn inherit(&self, old: &Self) {
+        if self.discovery_url == old.discovery_url {
+            self.discovery.inherit(&old.discovery);
+            if self.jwks_url == old.jwks_url {
+                self.keys.inherit(&old.keys);
+            }
+        }
+    }
+
     pub(crate) async fn discovery(
         self: &Arc<Self>,
         now: Timestamp,

@@ -6,7 +6,7 @@ use super::{
     token::{Rejection, Token, invalid},
 };
 use crate::{
-    realm::{Account, Login, Realm},
+    realm::{Account, Login, NamedRealm, Realm},
     support::{clock::Timestamp, error::BoxError},
 };
 use std::{
@@ -18,6 +18,7 @@ use std::{
 ///
 /// A user's principal is the realm's name, a colon and their `sub`. The keys are found by discovery on first
 /// use, unless they are given.
+#[derive(Clone)]
 #[must_use]
 pub struct JwtRealm {
     issuer: IssuerSettings,
@@ -126,6 +127,11 @@ impl JwtRealm {
             Issuer::new(self.issuer.clone())
         };
         self.checked.get_or_init(check).as_ref().map_err(Clone::clone)
+    }
+
+    pub(crate) fn into_named(self) -> NamedRealm {
+        let believes_factor_claims = !self.rules.second_factor.is_empty();
+        NamedRealm { believes_factor_claims, ..NamedRealm::by_claims(self) }
     }
 
     async fn judge(

@@ -38,6 +38,13 @@ impl<T: Send + Sync + 'static> Remote<T> {
         Arc::new(Self { state: Mutex::new(State { copy: None, last: None }), turn: ().into() })
     }
 
+    /// Takes the copy that `old` has, as one to fall back on.
+    pub(super) fn inherit(&self, old: &Self) {
+        let copy = old.state.lock().copy.clone();
+        let own = &mut self.state.lock().copy;
+        *own = own.take().or(copy.map(|(copy, _)| (copy, Timestamp::from_millis(0))));
+    }
+
     pub(super) async fn get(
         self: &Arc<Self>,
         now: Timestamp,

@@ -153,6 +153,12 @@ impl LoginMethod for Credentials {
             (LoginLifetime::Session, SessionCreation::Allowed) if proof.limit.is_none() => {
                 (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
             }
+            // A login page would report success, and the next page ask again.
+            (LoginLifetime::Session, SessionCreation::Allowed)
+                if self.login.password().is_some() =>
+            {
+                return Err(LoginError::limited());
+            }
             _ => (proof.identity.clone(), LoginLifetime::Request),
         };
         // Sessions with an old stamp must neither count against the limit nor outlast a reset.

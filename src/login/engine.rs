@@ -136,6 +136,7 @@ impl Engine {
             tokio::time::sleep(every).await;
             let Some(engine) = engine.upgrade() else { return };
             engine.grants.table.prune();
+            super::review::catch_up(&engine).await;
             if let Err(error) = engine.sweep().await {
                 tracing::warn!(target: log::SWEEP, %error, "expired sessions were not swept; the next sweep will take them");
             }

@@ -10,6 +10,7 @@ use crate::{
     support::{
         error::{Error, ErrorKind},
         secret::{self, Key},
+        task::Interest,
     },
 };
 use serde::{Deserialize, Serialize};
@@ -45,9 +46,13 @@ pub struct OneTimeToken {
 struct Stored {
     user: Option<Identity>,
     stamp: Option<Key>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    revision: Option<Key>,
     payload: String,
 }
 
+/// It lets logs, and scanners for secrets, tell a token from other text.
+const PREFIX: &str = "keep_";
 const LONGEST_LIFE: Duration = Duration::from_hours(366 * 24);
 const LONGEST_PAYLOAD: usize = 8 * 1024;
 
@@ -113,13 +118,14 @@ pub(crate) async fn issue(
             "a one-time token carries at most 8 KiB; keep more in a table",
         ));
     }
-    let mut stored = Stored { user: None, stamp: None, payload: link.payload };
+    let mut stored = Stored { user: None, stamp: None, revision: None, payload: link.payload };
     if let Some(principal) = &link.user {
-        let found = realms.find(principal, realm).await?;
-        stored.user = Some(realms.identity(&found).ok_or_else(|| misuse("no realm has the user of this one-time token; pass the account's principal to `for_user`"))?);
+        let found = realms.find_vouched(principal, realm).await?;
+        stored.user = Some(realms.identity(&found).ok_or_else(|| misuse("no realm has the user of this one-time token; pass the account's principal to `for_user`, and give a directory a system account"))?);
         stored.stamp = found.iter().find_map(|own| own.account.stamp);
+        stored.revision = found.iter().find_map(|own| own.account.revision);
     }
-    let (token, now) = (secret::token()?, engine.now());
+    let (token, now) = (format!("{PREFIX}{}", secret::token()?), engine.now());
     let mut record = Record::new(Kind::Marker, now, link.life, link.life);
     record.apply(&Patch::at(now).set(Record::ONE_TIME, serde_json::to_string(&stored).ok()));
     engine.store.create(key_of(&link.purpose, &token), &record).await?;
@@ -138,7 +144,7 @@ pub(crate) async fn peek(
     let Some(record) = engine.store.read(key_of(purpose, token), Kind::Marker).await? else {
         return Ok(None);
     };
-    let Some(Stored { user, stamp, payload }) =
+    let Some(Stored { user, stamp, revision, payload }) =
         record.value(Record::ONE_TIME).and_then(|text| serde_json::from_str(text).ok())
     else {
         return Ok(None);
@@ -160,6 +166,7 @@ pub(crate) async fn peek(
         let has_its_first_stamp = stamp.is_none() && check.stamp.is_some();
         if is_gone
             || has_its_first_stamp
+            || revision != check.revision
             || stamp::compare(engine, stamp, check.stamp).await? == StampMatch::Changed
         {
             return Ok(None);
@@ -176,9 +183,24 @@ pub(crate) async fn redeem(
     purpose: &str,
     token: &str,
     realm: Option<&str>,
+    interest: &Interest,
 ) -> Result<Option<OneTimeToken>, Error> {
     let Some(link) = peek(authenticator, purpose, token, realm).await? else { return Ok(None) };
+    interest.require()?;
     Ok(authenticator.engine.store.delete(key_of(purpose, token)).await?.then_some(link))
+}
+
+/// A path for a log, without the tokens in it.
+pub(crate) fn masked(path: &str) -> String {
+    let mut pieces = path.split(PREFIX);
+    let start = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(start, |shown, piece| {
+        let token = piece.get(..32).and_then(|text| SessionId::parse(text.as_bytes()));
+        token.map_or_else(
+            || format!("{shown}{PREFIX}{piece}"),
+            |_| format!("{shown}{PREFIX}…{}", &piece[32..]),
+        )
+    })
 }
 
 fn key_of(purpose: &str, token: &str) -> Key {

@@ -24,6 +24,10 @@ pub(crate) async fn check(
 ) -> Result<(), LoginError> {
     let user = caller.user().ok_or_else(Error::login_needed)?;
     user.require_unlimited()?;
+    if caller.engine().policy.logs_in_remotely {
+        let reason = "only the central server checks passwords; ask for a recent login with `check_recent_login`";
+        return Err(Error::new(ErrorKind::Misuse, reason).into());
+    }
     if user.previous.is_some() {
         return Err(Error::new(
             ErrorKind::Forbidden,
@@ -69,13 +73,21 @@ async fn judge(
     for (name, principal) in identity.principals().filter(|_| could_match).collect::<Vec<_>>() {
         let Some(realm) = realms.named(name) else { continue };
         let is_own = |account: &Account| account.principal == principal && account.limit.is_none();
-        if proof::own_check(realm, realms.timeout, &login, attempt)
+        let account = realms.account_again(realm, identity).await?.filter(is_own);
+        // An entry may have been renamed since the login. A DN is no login name.
+        let present = account.as_ref().filter(|_| realm.directory.is_some());
+        let present = present
+            .and_then(|account| account.login_name.as_deref())
+            .filter(|name| !name.contains('='));
+        let renamed = present
+            .zip(login.password())
+            .map(|(name, password)| Login::with_password(name, password).into());
+        if proof::own_check(realm, realms.timeout, renamed.as_ref().unwrap_or(&login), attempt)
             .await?
             .is_some_and(|account| is_own(&account))
         {
             return Ok(());
         }
-        let account = realms.account_again(realm, identity).await?.filter(is_own);
         if let Some(hash) = account.and_then(|account| account.password)
             && check.matches(&hash).await.inspect_err(|_| attempt.count_in_any_case())?
         {

@@ -78,7 +78,7 @@ pub(super) async fn authenticate(
     let only = login.realm.as_deref();
     if let Some(principal) = login.vouched_for() {
         let needs_none = only.is_none() && matches!(login.proof, Proof::AlreadyProven { .. });
-        let known = realms.look_up(principal, only).await?;
+        let known = realms.identity_if_usable(realms.find_vouched(principal, only).await?)?;
         let identity = known
             .or_else(|| needs_none.then(|| Identity::without_realm(principal)))
             .ok_or(LoginFailure::UnknownAccount)?;

@@ -6,14 +6,13 @@ use crate::{
     support::error::{Error, ErrorKind},
 };
 
-/// Gives a new session its tokens, and notes whose it is under the provider's names.
-pub(super) async fn attach(
+/// Notes under the provider's names who is logging in.
+pub(super) async fn note_user(
     engine: &Engine,
     handover: &ProviderHandover,
-    session: &ActiveSession,
+    principal: &str,
 ) -> Result<(), Error> {
-    let (now, life, principal) =
-        (engine.now(), engine.policy.absolute, session.record.principal().unwrap_or_default());
+    let (now, life) = (engine.now(), engine.policy.absolute);
     let note = Patch::at(now).touching().set(principal, Some("true".into()));
     for key in [handover.session.user].into_iter().chain(handover.session.session) {
         // Each login keeps the marker for as long as its session can last.
@@ -25,7 +24,18 @@ pub(super) async fn attach(
         );
         engine.store.create_or_patch(key, marker, &note).await?;
     }
-    let tokens = Patch::at(now).set(ProviderSession::TOKENS, Some(handover.sealed_tokens.clone()));
+    Ok(())
+}
+
+/// Gives a new session its tokens, and notes whose it is.
+pub(super) async fn attach(
+    engine: &Engine,
+    handover: &ProviderHandover,
+    session: &ActiveSession,
+) -> Result<(), Error> {
+    note_user(engine, handover, session.record.principal().unwrap_or_default()).await?;
+    let tokens =
+        Patch::at(engine.now()).set(ProviderSession::TOKENS, Some(handover.sealed_tokens.clone()));
     match engine.store.patch(session.key, &tokens).await? {
         Outcome::Applied => Ok(()),
         Outcome::TooLarge => Err(Error::new(
@@ -50,7 +60,9 @@ pub(crate) async fn end_sessions(
     let mut principals: std::collections::BTreeSet<_> =
         marker.iter().flat_map(Record::values).map(|(name, _)| name.clone()).collect();
     principals.extend(likely_user);
-    for owner in principals.iter().map(|principal| crate::realm::Identity::owner_key(principal)) {
+    for principal in &principals {
+        engine.store.delete(revocation::half_logins_key(principal)).await?;
+        let owner = crate::realm::Identity::owner_key(principal);
         // A session that changes its id meanwhile is on the next round's list.
         for _ in 0..8 {
             let mut sessions = engine.store.owned(owner, Kind::Session).await?;

@@ -3,11 +3,11 @@
 use super::{
     ActiveSession, Caller, CookieUpdate, NameMatch,
     cleanup::{self, Chore},
-    commit, revocation, run_as, token,
+    commit, review, revocation, run_as, stamp, token,
 };
 use crate::{
     session::{Kind, SessionUser},
-    support::error::Error,
+    support::error::{Error, ErrorKind},
 };
 use std::time::Duration;
 
@@ -21,7 +21,12 @@ pub(crate) async fn renew(caller: &Caller, second_factor: Option<bool>) -> Resul
     }
     let (identity, mut spared) = (user.real(), Vec::new());
     if let Some((old, stored)) = run_as::logged_in_session(caller) {
-        let session = reissue(caller, &old, stored, second_factor).await?;
+        let session = reissue(caller, &old, stored, second_factor).await;
+        // The account may be gone, while the cache still has it.
+        if session.as_ref().is_err_and(|error| error.kind() == ErrorKind::SessionEnded) {
+            review::after_change(&caller.authenticator(), identity.principal()).await?;
+        }
+        let session = session?;
         spared.extend([session.key].into_iter().chain(session.record.token()));
     }
     // Sooner, this would have the device's parallel requests end its session.
@@ -45,6 +50,12 @@ async fn reissue(
     let engine = &caller.initial.engine;
     caller.check_can_set_id()?;
     let account = engine.grants.load_uncached(&caller.realms(), &stored.identity).await?;
+    // A change of the factor is no change of the stamp, so another stamp is someone else's reset.
+    if second_factor.is_some()
+        && !stamp::holds(engine, old.key, &old.record, account.stamp()).await?
+    {
+        return Err(Error::session_ended());
+    }
     let mut stored = SessionUser {
         acting_as: stored.acting_as,
         second_factor: second_factor.unwrap_or(stored.second_factor),

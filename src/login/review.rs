@@ -22,6 +22,8 @@ use std::{
 pub(super) struct Reviews {
     running: tokio::sync::Mutex<()>,
     one_is_waiting: AtomicBool,
+    /// The last one was stopped by an outage.
+    is_owed: AtomicBool,
 }
 
 /// Drops a user's cached account on every instance, and reviews the user.
@@ -61,12 +63,21 @@ pub(crate) async fn all_users(engine: &Arc<Engine>) {
     let review = detach(async move {
         let _turn = own.reviews.running.lock().await;
         own.reviews.one_is_waiting.store(false, SeqCst);
-        each_page(&own).await.inspect_err(|error| {
-            let message = "not all sessions of locked or deleted accounts were ended; each ends when it is next used";
+        let outcome = each_page(&own).await;
+        own.reviews.is_owed.store(outcome.is_err(), SeqCst);
+        outcome.inspect_err(|error| {
+            let message = "not all sessions of locked or deleted accounts were ended; the next sweep tries again";
             tracing::warn!(target: log::SUBJECT, %error, "{message}");
         })
     });
     let _ = tokio::time::timeout(patience, review).await;
+}
+
+/// Repeats a review of all users that has failed.
+pub(super) async fn catch_up(engine: &Arc<Engine>) {
+    if engine.reviews.is_owed.swap(false, SeqCst) {
+        all_users(engine).await;
+    }
 }
 
 async fn each_page(engine: &Arc<Engine>) -> Result<(), Error> {

@@ -60,7 +60,13 @@ pub(crate) async fn end_by_key(engine: &Engine, key: Key) -> Result<bool, Error>
     }
 }
 
-/// Ends a user's tokens and sessions except `spared`, and counts the sessions.
+/// The marker without which none of a user's half-done logins can be finished. They are in no list,
+/// since their sessions belong to nobody.
+pub(super) fn half_logins_key(principal: &str) -> Key {
+    Key::derive("half-logins", &Identity::owner_key(principal).to_string())
+}
+
+/// Ends a user's half-done logins, tokens and sessions except `spared`, and counts the sessions.
 pub(crate) async fn end_all(
     engine: &Engine,
     principal: &str,
@@ -68,6 +74,9 @@ pub(crate) async fn end_all(
     spared: &[Key],
 ) -> Result<usize, Error> {
     let mut sessions = 0;
+    if !engine.policy.logs_in_remotely {
+        engine.store.delete(half_logins_key(principal)).await?;
+    }
     // Tokens go first, or one could start a new session after the sessions have been listed.
     for kind in [Kind::Remember, Kind::Session] {
         // A session that changes its id meanwhile is on the next round's list.

@@ -17,6 +17,9 @@ use crate::{
 };
 use std::{sync::Arc, time::Duration};
 
+/// For one check of a realm or a store.
+const PATIENCE: Duration = Duration::from_secs(30);
+
 type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
 
 #[derive(Clone, Default)]
@@ -36,11 +39,11 @@ pub(super) enum Step {
 
 /// A configuration that is checked, and has no running parts yet.
 pub(crate) struct CheckedConfig {
-    rules: CompiledRules,
+    pub(super) rules: CompiledRules,
     #[cfg_attr(not(feature = "central-server"), allow(dead_code))]
     pub(crate) files: Vec<LoadedFile>,
     pub(crate) report: Report,
-    policy: Policy,
+    pub(super) policy: Policy,
     hooks: Vec<Arc<dyn DynHook>>,
     pub(crate) realms: Vec<NamedRealm>,
     directories: Vec<Arc<dyn DirectoryRealm>>,
@@ -48,7 +51,7 @@ pub(crate) struct CheckedConfig {
     roles: Roles,
     store: Option<StoreChoice>,
     #[cfg(feature = "totp")]
-    second_factor: Option<crate::login::factor::SecondFactor>,
+    pub(super) second_factor: Option<crate::login::factor::SecondFactor>,
 }
 
 pub(super) fn failure(message: impl ToString) -> BuildError {
@@ -80,6 +83,18 @@ impl BuilderCalls {
                     .and(crate::login::factor::lookup::check_names(factor, &checked.realms).await)
             };
             verify("the second factor", check, &mut checked.report).await;
+            // The file's reader speaks for `[users]`, with the line and a suggestion.
+            if checked.realms.iter().any(|realm| realm.name != "iniRealm") {
+                let unknown = crate::login::factor::lookup::unknown_names(factor, &checked.realms);
+                for number in tokio::time::timeout(PATIENCE, unknown).await.unwrap_or_default() {
+                    let message =
+                        format!("item {number} of `totpSecrets` names nobody whom a realm has");
+                    checked
+                        .report
+                        .warn(&Origin::default(), message)
+                        .with_help("check its spelling, or remove it");
+                }
+            }
             if let Some(doubt) =
                 crate::login::factor::upkeep::doubt_about_keys(factor, checked.policy.timeout).await
             {
@@ -138,7 +153,7 @@ async fn verify(
     check: impl Future<Output = Result<(), BoxError>>,
     report: &mut Report,
 ) {
-    let outcome = tokio::time::timeout(Duration::from_secs(30), check).await;
+    let outcome = tokio::time::timeout(PATIENCE, check).await;
     if let Err(error) =
         outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
     {
@@ -173,7 +188,7 @@ fn check(config: &Config, report: &mut Report) {
     }
     if !(config.web.has_second_factor()
         || policy.logs_in_remotely
-        || config.realms.iter().any(|realm| realm.goes_by_claims))
+        || config.realms.iter().any(|realm| realm.believes_factor_claims))
     {
         let asks_for_one = |call: &Call| {
             call.name == "authc" && call.args.iter().any(|word| word.eq_ignore_ascii_case("mfa"))
@@ -183,7 +198,7 @@ fn check(config: &Config, report: &mut Report) {
         }) {
             report
                 .warn(&rule.origin, "nobody can pass `mfa`, since nobody has a second factor")
-                .with_help("add `Builder::second_factor`, or `mfa = keep.SecondFactor` in the file; under a central server, that is the server's part");
+                .with_help("add `Builder::second_factor`, or `mfa = keep.SecondFactor` in the file, or believe a provider with `second_factor_claim`; under a central server, that is the server's part");
         }
     }
     if policy.session_limit.is_some_and(|(limit, _)| limit == 0) || policy.max_devices == 0 {
@@ -207,29 +222,8 @@ impl CheckedConfig {
 
     /// Takes the place of `old`, on the same engine.
     pub(super) fn replace(mut self, old: &ActiveConfig) -> Result<ActiveConfig, BuildError> {
-        let (engine, nowhere) = (old.subjects.authenticator.engine.clone(), &Origin::default());
-        if self.rules.written().is_empty()
-            && !old.rules.written().is_empty()
-            && !self.report.has_errors()
-        {
-            self.report
-                .error(nowhere, "no rule is left, which would open every path")
-                .with_help("to mean that, write `/** = anon`");
-        }
-        let limits = |policy: &Policy| {
-            let timeouts = [
-                policy.idle,
-                policy.absolute,
-                policy.remember_for,
-                policy.sweep_every,
-                policy.timeout,
-            ];
-            (timeouts, policy.session_limit, policy.max_devices, policy.throttle)
-        };
-        if limits(&self.policy) != limits(&engine.policy) {
-            self.report
-                .warn(nowhere, "a changed timeout or limit takes effect only after a restart");
-        }
+        let engine = old.subjects.authenticator.engine.clone();
+        super::reload::compare(&mut self, old);
         self.load(engine)
     }
 

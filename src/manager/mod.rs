@@ -2,6 +2,7 @@
 
 pub(crate) mod build;
 mod builder;
+mod reload;
 
 pub use builder::Builder;
 
@@ -106,9 +107,9 @@ impl SecurityManager {
         self.config.get().rules.written().iter().map(|chain| chain.label.clone()).collect()
     }
 
-    /// Reads the files again, and swaps in their rules, users and roles at one stroke. After an
-    /// error the old ones stay in force. Sessions live on, but those of users who are gone end,
-    /// as after [`Self::evict_all_grants`].
+    /// Reads the files again, and swaps in their rules, realms, providers and keys at one stroke, on this
+    /// instance. After an error the old ones stay in force. Sessions live on, but those of users who are
+    /// gone end, as after [`Self::evict_all_grants`].
     pub async fn reload(&self) -> Result<(), BuildError> {
         let own = self.clone();
         let reload = async move {
@@ -234,7 +235,7 @@ impl SecurityManager {
         detach(async move { throttle::clear_address(&engine, address).await }).await
     }
 
-    /// Stores a one-time token, and gives the text for its link: 32 letters, digits, `-` and `_`.
+    /// Stores a one-time token, and gives the text for its link, which needs no escaping and starts with `keep_`.
     pub async fn issue_token(&self, token: OneTimeToken) -> Result<String, Error> {
         let (authenticator, realm) = (self.authenticator(), self.realm.clone());
         detach(async move { one_time::issue(&authenticator, token, realm.as_deref()).await }).await
@@ -264,8 +265,12 @@ impl SecurityManager {
     ) -> Result<Option<OneTimeToken>, Error> {
         let (authenticator, purpose, token) =
             (self.authenticator(), purpose.to_owned(), Zeroizing::new(token.to_owned()));
-        let realm = self.realm.clone();
-        detach(async move { one_time::redeem(&authenticator, &purpose, &token, realm.as_deref()).await }).await
+        let (realm, interest) = (self.realm.clone(), Interest::default());
+        let _waiting = interest.guard();
+        detach(async move {
+            one_time::redeem(&authenticator, &purpose, &token, realm.as_deref(), &interest).await
+        })
+        .await
     }
 
     /// Removes a user's second factor, as after the loss of a phone, and ends all their sessions. `false` if they

@@ -49,7 +49,7 @@ const OWN_PARAMETERS: [&str; 8] = [
 pub(crate) struct Client {
     pub(super) settings: Arc<Provider>,
     /// `None` for plain OAuth.
-    pub(super) issuer: Option<Arc<Issuer>>,
+    pub(crate) issuer: Option<Arc<Issuer>>,
     pub(super) fetcher: Arc<Fetcher>,
     /// That of the public URL.
     pub(super) origin: String,
@@ -99,7 +99,8 @@ impl Client {
     }
 
     pub(crate) fn realm(&self) -> NamedRealm {
-        NamedRealm::by_claims(self.clone())
+        let believes_factor_claims = !self.settings.rules.second_factor.is_empty();
+        NamedRealm { believes_factor_claims, ..NamedRealm::by_claims(self.clone()) }
     }
 
     /// Those that are set, and for the rest those that discovery gives.

@@ -179,6 +179,8 @@ async fn with_the_turn(
 }
 
 async fn refresh(client: &Client, old: &Tokens, now: Timestamp) -> Result<Tokens, Rejection> {
+    // After a restart, the provider's name may be another issuer's.
+    client.issuer.iter().try_for_each(|issuer| issuer.require_named_in(&old.claims))?;
     let grant = [
         ("grant_type", "refresh_token"),
         ("refresh_token", old.refresh.as_deref().unwrap_or_default()),

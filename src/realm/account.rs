@@ -17,6 +17,9 @@ pub struct Account {
     pub(crate) stamp: Option<Key>,
     /// Whether the stamp is known to have changed since sessions were made without one.
     pub(crate) stamp_is_required: bool,
+    /// Where the stamp may miss a new password, this does not. It changes too often to end sessions,
+    /// so it voids only one-time tokens.
+    pub(crate) revision: Option<Key>,
     pub(crate) user: Option<AppUser>,
     pub(crate) limit: Option<Grants>,
     pub(crate) claimed: Option<Arc<ClaimedGrants>>,
@@ -64,6 +67,7 @@ impl Account {
             status: AccountStatus::Active,
             stamp: None,
             stamp_is_required: false,
+            revision: None,
             user: None,
             limit: None,
             claimed: None,
@@ -106,7 +110,7 @@ impl Account {
     }
 
     /// Makes a login with this account [limited](crate::Subject::is_limited), as for an API key. It
-    /// has only the roles and permissions that both its owner and `grants` have.
+    /// has only the roles and permissions that both its owner and `grants` have, and gets no session.
     #[must_use]
     pub fn limited_to(mut self, grants: Grants) -> Self {
         self.limit = Some(grants);

@@ -10,6 +10,7 @@ use crate::{
 pub(crate) struct AccountCheck {
     pub(crate) validity: Validity,
     pub(crate) stamp: Option<Stamp>,
+    pub(crate) revision: Option<Key>,
     pub(crate) user: Option<AppUser>,
 }
 
@@ -47,7 +48,7 @@ impl Validity {
 
 impl AccountCheck {
     pub(crate) async fn of(realms: &Realms, identity: &Identity) -> Result<Self, Error> {
-        let mut check = Self { validity: Validity::Good, stamp: None, user: None };
+        let mut check = Self { validity: Validity::Good, stamp: None, revision: None, user: None };
         if identity.principals().any(|(name, _)| realms.named(name).is_none()) {
             return Ok(Self { validity: Validity::UnknownRealm, ..check });
         }
@@ -59,6 +60,7 @@ impl AccountCheck {
             let gone = own.is_none() && (realm.has_ids || *lookup != Lookup::Never);
             if let Some(own) = own.filter(|_| identity.came_through(&realm.name)) {
                 check.stamp = check.stamp.or(Stamp::of(&own));
+                check.revision = check.revision.or(own.revision);
                 check.user = check.user.or(own.user);
             }
             if let Some(failure) = veto.or(gone.then_some(LoginFailure::UnknownAccount)) {

@@ -84,7 +84,7 @@ impl GrantsCache {
         identity: &Identity,
         lease: Lease,
     ) -> Result<Arc<AccountState>, Error> {
-        let AccountCheck { validity, stamp, user } = AccountCheck::of(realms, identity).await?;
+        let AccountCheck { validity, stamp, user, .. } = AccountCheck::of(realms, identity).await?;
         let grants =
             if validity == Validity::Good { realms.grants(identity).await? } else { Grants::new() };
         let (identity, rights, extras) =

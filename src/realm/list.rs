@@ -164,8 +164,18 @@ impl Realms {
         principal: &str,
         only: Option<&str>,
     ) -> Result<Option<Identity>, LoginError> {
-        let mut found = self.find(principal, only).await?;
+        self.identity_if_usable(self.find(principal, only).await?)
+    }
+
+    /// The identity of accounts that were found, unless one of them may not have a session.
+    pub(crate) fn identity_if_usable(
+        &self,
+        mut found: Vec<Accepted<'_>>,
+    ) -> Result<Option<Identity>, LoginError> {
         found.iter().find_map(|own| LoginFailure::of(own.account.status)).map_or(Ok(()), Err)?;
+        if found.iter().any(|own| own.account.limit.is_some()) {
+            return Err(LoginError::limited());
+        }
         if self.strategy == Strategy::FirstSuccessful {
             found.truncate(1);
         }
@@ -192,16 +202,17 @@ impl Realms {
                 Accepted::found(realm, account, name.as_deref().unwrap_or(principal))
             }));
         }
-        if let [first, second, ..] = &found[..]
-            && found.iter().any(|own| own.realm.has_ids)
-        {
-            let (first, second) = (&first.realm.name, &second.realm.name);
-            let reason = format!(
-                "the realms `{first}` and `{second}` each have a user with this id; pick one with `in_realm`"
-            );
-            return Err(Error::new(ErrorKind::Misuse, reason));
-        }
-        Ok(found)
+        require_one(found, |realm| realm.has_ids)
+    }
+
+    /// As [`Self::find`], for a user whom the app vouches for. What a local user has shown says
+    /// nothing about a directory's user of the same name.
+    pub(crate) async fn find_vouched(
+        &self,
+        principal: &str,
+        only: Option<&str>,
+    ) -> Result<Vec<Accepted<'_>>, Error> {
+        require_one(self.find(principal, only).await?, |realm| realm.directory.is_some())
     }
 
     /// Ties an identity that a realm accepted by its own check to that realm's account, if it has
@@ -345,6 +356,22 @@ impl Realms {
         grants.permissions.extend(of_roles.cloned());
         grants
     }
+}
+
+/// Fails if an account in a realm that `stands_apart` is not the only one.
+fn require_one(
+    found: Vec<Accepted<'_>>,
+    stands_apart: impl Fn(&NamedRealm) -> bool,
+) -> Result<Vec<Accepted<'_>>, Error> {
+    let [first, second, ..] = &found[..] else { return Ok(found) };
+    if !found.iter().any(|own| stands_apart(own.realm)) {
+        return Ok(found);
+    }
+    let (first, second) = (&first.realm.name, &second.realm.name);
+    let reason = format!(
+        "the realms `{first}` and `{second}` each have a user with this id; pick one with `in_realm`"
+    );
+    Err(Error::new(ErrorKind::Misuse, reason))
 }
 
 impl<'a> Accepted<'a> {

@@ -62,6 +62,12 @@ impl LoginError {
         }
     }
 
+    pub(crate) fn limited() -> Self {
+        Self::refused(
+            "This account is limited, so it gets no session. Send its credentials with each request.",
+        )
+    }
+
     /// A wrong password from someone who is logged in, and so must not be sent to the login page.
     pub(crate) fn wrong_current_password() -> Self {
         Self {

@@ -205,6 +205,8 @@ pub(crate) struct NamedRealm {
     pub(crate) takes_passwords: bool,
     /// Whether its users' grants come with their logins.
     pub(crate) goes_by_claims: bool,
+    /// Whether a claim can tell it that a login has had a second factor.
+    pub(crate) believes_factor_claims: bool,
     pub(crate) directory: Option<Arc<dyn DirectoryRealm>>,
 }
 
@@ -227,6 +229,7 @@ impl NamedRealm {
             stands_in: false,
             takes_passwords: true,
             goes_by_claims: false,
+            believes_factor_claims: false,
             directory: None,
         }
     }

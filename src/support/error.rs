@@ -32,6 +32,11 @@ struct Details {
     way_on: WayOn,
 }
 
+/// What a store answers to a call that it never serves, and that is therefore no outage.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Unsupported(pub(crate) &'static str);
+
 /// What a client can do about a denial, beside what its kind says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum WayOn {
@@ -114,6 +119,9 @@ impl Error {
 
     pub(crate) fn unavailable(what: &str, source: impl Into<BoxError>) -> Self {
         let source = source.into();
+        if source.is::<Unsupported>() {
+            return Self::new(ErrorKind::Misuse, source.to_string());
+        }
         Self::caused(ErrorKind::Unavailable, format!("{what} failed: {source}"), source)
     }
 

@@ -3,10 +3,21 @@
 use crate::{
     config::Config,
     login::Policy,
+    realm::NamedRealm,
     rules::chain,
     support::diagnostic::{Origin, Report},
     web::filters::authc_header::BASIC,
 };
+
+/// The realms that may know API keys. None of those that are built in does.
+pub(super) fn realms_for_keys(mut realms: Vec<NamedRealm>, report: &mut Report) -> Vec<NamedRealm> {
+    for realm in realms.extract_if(.., |realm| !realm.stores_passwords) {
+        report
+            .warn(&Origin::default(), format!("the realm `{}` has no effect, since users and rights come from the central server", realm.name))
+            .with_help("move its users there with `keep import`, or declare it in the file that `keep serve --config` is given");
+    }
+    realms
+}
 
 /// `servers_cookies` are the names of the server's two cookies, if it has answered.
 pub(super) fn report(config: &Config, servers_cookies: Option<[String; 2]>, report: &mut Report) {

@@ -1,13 +1,11 @@
 //! An app's side: a store and a realm that ask the central server.
 
 mod misplaced;
+mod realm;
 
-use super::{
-    User,
-    wire::{API, COOKIES, Greeting, REALM, UserGrants},
-};
+use super::wire::{API, COOKIES, Greeting};
 use crate::{
-    Account, AccountStatus, BoxError, Builder, CookieSettings, Grants, Key, Realm, Timestamp,
+    BoxError, Builder, CookieSettings, Key, Timestamp,
     config::Config,
     credentials::BASE64,
     realm::NamedRealm,
@@ -15,6 +13,7 @@ use crate::{
     store::StoreChoice,
     support::{
         diagnostic::{Origin, Report},
+        error::Unsupported,
         http_client::{self, HttpClient},
     },
     web::{
@@ -34,7 +33,10 @@ const LARGEST_ANSWER: usize = 16 * 1024 * 1024;
 
 impl Builder {
     /// Joins a central server, which then keeps the sessions, logs people in and knows their
-    /// rights in this app. It replaces the store, the realms, and a file's login URL and cookies.
+    /// rights in this app. It replaces the store, and a file's login URL and cookies.
+    ///
+    /// The app's own realms are then asked only about bearer tokens. An account that one returns counts if it is
+    /// [limited](crate::Account::limited_to), and its principal is a [`User::id`](super::User::id).
     ///
     /// If browsers know the server by another URL, also call [`Self::login_url`].
     ///
@@ -146,7 +148,8 @@ impl Client {
             remember.unwrap_or_else(|| CookieSettings::named(COOKIES[1]));
         web.response.session_cookie.path.get_or_insert_with(|| "/".into());
         config.policy.logs_in_remotely = true;
-        config.realms = vec![NamedRealm::new(self.clone())];
+        let keys = misplaced::realms_for_keys(std::mem::take(&mut config.realms), report);
+        config.realms = vec![NamedRealm::new(realm::Users { client: self.clone(), keys })];
         let names: Vec<_> =
             config.shared_values.iter().map(|name| format!("share={}", escape(name))).collect();
         let sharing =
@@ -205,37 +208,10 @@ impl Client {
         serde_json::from_slice(&answer)
             .map_err(|_| "the central server's answer cannot be read".into())
     }
-
-    async fn user(&self, name: &str) -> Result<Option<UserGrants>, BoxError> {
-        self.json(Method::GET, &format!("/grants?user={}&with=id", escape(name)), String::new())
-            .await
-    }
 }
 
 async fn read(response: Response<Incoming>) -> Result<Bytes, BoxError> {
     Ok(Limited::new(response.into_body(), LARGEST_ANSWER).collect().await?.to_bytes())
-}
-
-impl Realm for Client {
-    fn name(&self) -> &str {
-        REALM
-    }
-
-    async fn account(&self, username: &str) -> Result<Option<Account>, BoxError> {
-        let status = |locked| if locked { AccountStatus::Locked } else { AccountStatus::Active };
-        Ok(self.user(username).await?.map(|UserGrants { principal, locked, id, .. }| {
-            let account = Account::without_password(&principal).status(status(locked));
-            id.map_or(account.clone(), |id| account.user(User { id, name: principal }))
-        }))
-    }
-
-    async fn grants(&self, principal: &str) -> Result<Grants, BoxError> {
-        Ok(self
-            .user(principal)
-            .await?
-            .map(|user| Grants::new().roles(user.roles).permissions(user.permissions))
-            .unwrap_or_default())
-    }
 }
 
 impl SessionStore for Client {
@@ -261,7 +237,7 @@ impl SessionStore for Client {
     }
 
     async fn rotate(&self, _: Key, _: Key, _: &Record) -> Result<bool, BoxError> {
-        Err("only the central server changes who a session belongs to".into())
+        Err(Unsupported("only the central server changes who a session belongs to").into())
     }
 
     async fn delete(&self, key: Key) -> Result<bool, BoxError> {
@@ -269,7 +245,10 @@ impl SessionStore for Client {
     }
 
     async fn list(&self, _: &Listing) -> Result<Page, BoxError> {
-        Err("only the central server lists sessions; use its console".into())
+        Err(Unsupported(
+            "only the central server lists and ends a user's sessions; use its console",
+        )
+        .into())
     }
 
     async fn sweep(&self, _: Timestamp, _: usize) -> Result<Vec<(Key, Record)>, BoxError> {

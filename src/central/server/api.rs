@@ -11,7 +11,11 @@ use crate::{
     login::{commit, review, revocation},
     realm::{AccountCheck, Identity, Validity},
     session::{Kind, Message, Notice, Outcome, Patch, Record},
-    support::{cache::Evict, clock::millis, task::deadline},
+    support::{
+        cache::Evict,
+        clock::millis,
+        task::{deadline, detach},
+    },
     web::request::authorization::strip_scheme,
 };
 use axum::{
@@ -200,7 +204,8 @@ async fn delete(
 
 #[derive(Deserialize)]
 struct Whose {
-    user: String,
+    user: Option<String>,
+    id: Option<String>,
     with: Option<String>,
 }
 
@@ -209,7 +214,23 @@ async fn grants(
     server: Server,
     Query(whose): Query<Whose>,
 ) -> Result<Json<Option<UserGrants>>, Error> {
-    let Some(user) = server.directory.user(&whose.user).await? else { return Ok(Json(None)) };
+    let user = match (whose.user, whose.id) {
+        (Some(name), None) => server.directory.user(&name).await?,
+        (None, Some(id)) => {
+            let own = server.0.clone();
+            detach(
+                async move { own.public_ids.user(&own.directory, &id).await.map_err(Error::from) },
+            )
+            .await?
+        }
+        _ => {
+            return Err(Error::new(
+                ErrorKind::BadRequest,
+                "name the user with either `user` or `id`",
+            ));
+        }
+    };
+    let Some(user) = user else { return Ok(Json(None)) };
     let mut locked = user.locked;
     if user.external.is_some() {
         let realms = server.security.authenticator().realms.clone();

@@ -12,6 +12,7 @@ mod health;
 mod lost_cookies;
 mod page;
 mod pass;
+mod public_ids;
 mod realm;
 mod returns;
 mod values;
@@ -71,6 +72,7 @@ struct Shared {
     auditor: Auditor,
     health: Health,
     lost_cookies: LostCookies,
+    public_ids: public_ids::PublicIds,
     tasks: Mutex<Vec<Background>>,
 }
 
@@ -170,6 +172,7 @@ impl Server {
             effects,
             auditor,
             lost_cookies,
+            public_ids: public_ids::PublicIds::new(),
             console_secret: directory.console_secret().await?.into(),
             stopping: watch::Sender::new(false),
             base: base.into(),

@@ -215,12 +215,11 @@ impl Visit {
         let html = page.render().map_err(|error| {
             Error::caused(ErrorKind::Misuse, "a page cannot be rendered", error)
         })?;
+        let policy = crate::web::response::submit_once::allowed_in(
+            "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'",
+        );
         let headers = [
-            (
-                header::CONTENT_SECURITY_POLICY,
-                "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; \
-                 frame-ancestors 'none'",
-            ),
+            (header::CONTENT_SECURITY_POLICY, policy.as_str()),
             (header::CACHE_CONTROL, "no-store"),
             (header::REFERRER_POLICY, "same-origin"),
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -20,6 +20,7 @@ use crate::{
     support::sql::Database,
 };
 use clap::Args;
+use std::io::Write;
 
 #[derive(Args)]
 pub(crate) struct Data {
@@ -42,12 +43,24 @@ impl Data {
     }
 
     async fn open_or_create(&self) -> Result<Directory, BoxError> {
-        Directory::open(Database::from_url(&self.database)?).await
+        open_and_tell(Database::from_url(&self.database)?).await
     }
 
     async fn open(&self) -> Result<Directory, BoxError> {
-        Directory::open(self.existing().await?).await
+        open_and_tell(self.existing().await?).await
     }
+}
+
+/// Even a command that only reads upgrades the tables, which an operator must not learn by chance.
+async fn open_and_tell(database: Database) -> Result<Directory, BoxError> {
+    let is_older = Commands::require_existing(&database).await.is_ok()
+        && Directory::schema(database.clone()).await.is_ok_and(|pending| !pending.is_empty());
+    let directory = Directory::open(database).await?;
+    if is_older {
+        let note = "note: the tables have been upgraded; replace each server of the earlier version, which cannot start on them";
+        let _ = writeln!(std::io::stderr(), "{note}");
+    }
+    Ok(directory)
 }
 
 /// Runs a command's work, and closes the directory whatever comes of it.

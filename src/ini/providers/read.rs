@@ -98,7 +98,7 @@ pub(super) fn jwt_realm(
     realm
         .checked()
         .map_err(|error| format!("the realm `{}` cannot serve: {error}", object.name))?;
-    Ok(NamedRealm::by_claims(realm))
+    Ok(realm.into_named())
 }
 
 #[cfg(feature = "oidc")]

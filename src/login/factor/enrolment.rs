@@ -8,8 +8,12 @@ use super::{
     record::{Entry, Place, Secrets},
 };
 use crate::{
-    login::{Caller, EventKind, FactorChange, LoginLifetime, ResolvedUser, renewal, require_login},
-    realm::Identity,
+    login::{
+        Caller, EventKind, FactorChange, LoginLifetime, ResolvedUser,
+        cleanup::{self, Chore},
+        renewal, require_login, stamp,
+    },
+    realm::{AccountCheck, Identity},
     session::{Kind, Patch, Record},
     support::{
         error::{Error, ErrorKind},
@@ -136,12 +140,15 @@ impl Owner {
         require_login(caller.engine(), Some(&user), Some(FRESH_FOR))?;
         let session =
             caller.session().filter(|_| caller.state.lock().lifetime == LoginLifetime::Session);
-        let session = session
-            .ok_or_else(|| {
-                forbidden("a second factor is changed only in a session that a login has begun")
-            })?
-            .key;
-        let owner = Self { settings, user, session };
+        let session = session.ok_or_else(|| {
+            forbidden("a second factor is changed only in a session that a login has begun")
+        })?;
+        // The renewal after a change adopts the present stamp, so a cached one will not do.
+        let present = AccountCheck::of(&caller.realms(), user.real()).await?.stamp;
+        if !stamp::holds(caller.engine(), session.key, &session.record, present).await? {
+            return Err(Error::session_ended());
+        }
+        let owner = Self { settings, user, session: session.key };
         match lookup::find(&caller.authenticator(), &owner.settings, owner.user.real()).await? {
             Some(Factor { fixed: Some(_), .. }) => {
                 return Err(forbidden("your second factor is set by this site's administrators"));
@@ -282,15 +289,19 @@ pub(crate) async fn confirm(caller: &Caller, typed: &str) -> Result<(), Error> {
         wrong("The code is wrong. If that happens again, check that your phone's clock is right.")
     })?;
     let key = owner.settings.storage()?.1;
-    if !caller.engine().store.delete(owner.draft_key()).await? {
-        return Err(done_already());
-    }
     let enrol = |old: Option<Entry>, blank| {
+        let held = old.as_ref().and_then(|old| old.secrets(&owner.settings).ok());
+        if held.is_some_and(|held| held.secret.base32() == secrets.secret.base32()) {
+            return Err(done_already());
+        }
         let mut entry = Entry { last_step, failures: Vec::new(), ..old.unwrap_or(blank) };
         entry.set_secrets(&secrets, key).map(|()| Some(entry))
     };
     owner.change(caller, enrol).await?;
     owner.announce(caller, FactorChange::Enrolled);
+    // Sooner, a second request would find neither the draft nor the factor, and show a new key.
+    let chores = vec![Chore::Delete(owner.draft_key())];
+    cleanup::run(&caller.initial.engine, chores, caller.engine().policy.timeout).await;
     // Other devices have given no code, or one of the old factor.
     renewal::renew(caller, Some(true)).await
 }

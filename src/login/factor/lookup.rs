@@ -111,3 +111,28 @@ pub(crate) async fn check_names(
     }
     Ok(())
 }
+
+/// The positions, from 1, of the file's secrets whose user no realm has. The user who was meant would owe no code.
+pub(crate) async fn unknown_names(settings: &SecondFactor, realms: &[NamedRealm]) -> Vec<usize> {
+    let mut unknown = Vec::new();
+    'names: for (number, (name, _)) in (1..).zip(&settings.fixed) {
+        for realm in realms {
+            // The build does not connect to a directory.
+            if realm.directory.is_some() || realm.stands_in {
+                return Vec::new();
+            }
+            let by_name = catch_panic(realm.realm.account(name)).await.flatten();
+            let found = match by_name {
+                Ok(None) if realm.has_ids => {
+                    catch_panic(realm.realm.account_of(name)).await.flatten()
+                }
+                found => found,
+            };
+            if !matches!(found, Ok(None)) {
+                continue 'names;
+            }
+        }
+        unknown.push(number);
+    }
+    unknown
+}

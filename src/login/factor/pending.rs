@@ -14,15 +14,18 @@ use crate::{
         cleanup::{self, Chore},
         commit,
         gate::FactorDue,
+        limit,
         previous::PreviousLogin,
+        provider,
+        revocation::half_logins_key,
         sequence::{LoginMethod, Proven, TokenUse},
         throttle::{Attempt, Guess},
     },
-    realm::{Identity, LoginError, LoginFailure},
+    realm::{AccountCheck, Identity, LoginError, LoginFailure, Validity},
     session::{AuthenticationMethod, Kind, Outcome, Patch, ProviderHandover, Record, SessionId},
     support::{
         error::{Error, ErrorKind},
-        secret::{Key, keyed_token},
+        secret::{Key, keyed_token, token},
         task::Interest,
     },
 };
@@ -34,13 +37,15 @@ use std::{
 
 const LIFE: Duration = Duration::from_mins(5);
 const VALUE: &str = "login";
+/// The random value in the marker that all of a user's half-done logins depend on.
+const ROUND: &str = "round";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pending {
     identity: Identity,
     method: AuthenticationMethod,
     remember: bool,
-    /// A hash of the account's passwords and stamps, under the session's id.
+    /// A hash of the user's round, passwords and stamps, under the session's id.
     credentials: String,
     /// Its secret is masked by the session's id.
     provider: Option<ProviderHandover>,
@@ -62,12 +67,19 @@ pub(in crate::login) async fn hold<M: LoginMethod>(
     // The password is at hand only now. A better hash of it must be stored before it is noted.
     method.finish(caller, &proven.proof, interest).await;
     let mut session = commit::new_session(caller, None)?;
+    let handover = method.provider(&proven.proof);
+    if let Some(handover) = &handover {
+        provider::note_user(engine, handover, identity.principal()).await?;
+    }
+    join_round(caller, identity).await?;
     let pending = Pending {
         identity: identity.clone(),
         method: proven.method,
         remember: matches!(proven.token, TokenUse::New),
-        credentials: credentials(caller, identity, &session.id).await?,
-        provider: method.provider(&proven.proof).map(|own| own.masked_by(&session.id)),
+        credentials: credentials(caller, identity, &session.id)
+            .await?
+            .ok_or(LoginFailure::NoPendingLogin)?,
+        provider: handover.map(|own| own.masked_by(&session.id)),
     };
     method.confirm(caller, &proven.proof, &session).await?;
     let mut marker = Record::new(Kind::Marker, engine.now(), LIFE, LIFE);
@@ -134,13 +146,29 @@ async fn take_over(
     }
 }
 
-/// It changes with a password or a stamp. A reader of the store lacks the id, and so learns nothing from it.
+/// Begins a round of half-done logins for the user, or keeps the present one alive.
+async fn join_round(caller: &Caller, identity: &Identity) -> Result<(), Error> {
+    let (engine, now) = (caller.engine(), caller.engine().now());
+    // It must outlast a login whose own marker is written a moment later.
+    let mut marker = Record::new(Kind::Marker, now, 2 * LIFE, Duration::from_hours(24 * 3650));
+    marker.apply(&Patch::at(now).set(ROUND, serde_json::to_string(&token()?).ok()));
+    let key = half_logins_key(identity.principal());
+    engine.store.create_or_patch(key, marker, &Patch::at(now).touching()).await
+}
+
+/// It changes with a password or a stamp, and is `None` once the user's round has been ended. A reader of the
+/// store lacks the id, and so learns nothing from it.
 async fn credentials(
     caller: &Caller,
     identity: &Identity,
     id: &SessionId,
-) -> Result<String, Error> {
-    let (realms, mut parts) = (caller.realms(), Vec::new());
+) -> Result<Option<String>, Error> {
+    let marker =
+        caller.engine().store.read(half_logins_key(identity.principal()), Kind::Marker).await?;
+    let Some(round) = marker.as_ref().and_then(|marker| marker.value(ROUND)) else {
+        return Ok(None);
+    };
+    let (realms, mut parts) = (caller.realms(), vec![round.as_bytes().to_vec()]);
     for realm in
         identity.principals().filter_map(|(name, _)| realms.named(name)).collect::<Vec<_>>()
     {
@@ -148,7 +176,26 @@ async fn credentials(
         parts.extend(account.stamp.map(|stamp| stamp.to_string().into_bytes()));
         parts.extend(account.password.map(|hash| hash.fingerprint().concat()));
     }
-    Ok(keyed_token(id.expose().as_bytes(), &parts.iter().map(Vec::as_slice).collect::<Vec<_>>()))
+    let parts: Vec<_> = parts.iter().map(Vec::as_slice).collect();
+    Ok(Some(keyed_token(id.expose().as_bytes(), &parts)))
+}
+
+impl Pending {
+    /// That of the session with this key.
+    pub(crate) async fn read(caller: &Caller, session: Key) -> Result<Option<Self>, Error> {
+        let marker = caller.engine().store.read(key_of(session), Kind::Marker).await?;
+        Ok(marker.and_then(|marker| serde_json::from_str(marker.value(VALUE)?).ok()))
+    }
+
+    /// The name of the provider that gave the first proof.
+    pub(crate) fn provider(&self) -> Option<&str> {
+        Some(&self.provider.as_ref()?.session.provider)
+    }
+
+    /// Whether nothing has taken the first proof back.
+    async fn stands(&self, caller: &Caller, id: &SessionId) -> Result<bool, Error> {
+        Ok(credentials(caller, &self.identity, id).await?.as_ref() == Some(&self.credentials))
+    }
 }
 
 /// The caller's half-done login, once their session has been looked for.
@@ -157,10 +204,7 @@ pub(crate) async fn of(caller: &Caller) -> Result<Option<(ActiveSession, Pending
     else {
         return Ok(None);
     };
-    let marker = caller.engine().store.read(key_of(session.key), Kind::Marker).await?;
-    Ok(marker
-        .and_then(|marker| serde_json::from_str(marker.value(VALUE)?).ok())
-        .map(|pending| (session, pending)))
+    Ok(Pending::read(caller, session.key).await?.map(|pending| (session, pending)))
 }
 
 /// Logging in with the code that a half-done login waits for.
@@ -182,23 +226,26 @@ impl CodeLogin {
         caller: &Caller,
         session: &ActiveSession,
         pending: &Pending,
-    ) -> Result<Verdict, Error> {
+    ) -> Result<Verdict, LoginError> {
         let (authenticator, settings) =
             (caller.authenticator(), caller.engine().second_factor.load_full());
-        let is_unchanged =
-            credentials(caller, &pending.identity, &session.id).await? == pending.credentials;
-        let Some(settings) = settings.filter(|_| is_unchanged) else { return Ok(Verdict::Gone) };
+        let stands = pending.stands(caller, &session.id).await?;
+        let Some(settings) = settings.filter(|_| stands) else { return Ok(Verdict::Gone) };
+        // A recovery code must not be spent on a login that is refused whatever the code is.
+        match AccountCheck::of(&authenticator.realms, &pending.identity).await?.validity {
+            Validity::UnknownRealm => return Ok(Verdict::Gone),
+            validity => validity.require_good()?,
+        }
+        if caller.engine().policy.session_limit.is_some() {
+            let previous = PreviousLogin::everything(caller, &pending.identity).await?;
+            limit::make_room(caller, &pending.identity, &Vec::from_iter(previous.devices()))
+                .await?;
+        }
         let Some(factor) = lookup::find(&authenticator, &settings, &pending.identity).await? else {
             return Ok(Verdict::Gone);
         };
-        check::spend(
-            caller.engine(),
-            &settings,
-            &factor,
-            &self.code,
-            u32::from_le_bytes(session.key.prefix()),
-        )
-        .await
+        let login = u32::from_le_bytes(session.key.prefix());
+        Ok(check::spend(caller.engine(), &settings, &factor, &self.code, login).await?)
     }
 }
 
@@ -287,9 +334,8 @@ impl LoginMethod for CodeLogin {
         Finished(waited, pending): &Finished,
         _: &ActiveSession,
     ) -> Result<(), LoginError> {
-        let is_unchanged =
-            credentials(caller, &pending.identity, &waited.id).await? == pending.credentials;
-        if caller.engine().store.delete(key_of(waited.key)).await? && is_unchanged {
+        let stands = pending.stands(caller, &waited.id).await?;
+        if caller.engine().store.delete(key_of(waited.key)).await? && stands {
             Ok(())
         } else {
             Err(LoginFailure::NoPendingLogin.into())

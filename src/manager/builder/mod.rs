@@ -144,7 +144,7 @@ impl Builder {
     }
 
     /// Where sessions are kept, by URL: `redis://`, `rediss://`, `postgres://`, `mysql://` or
-    /// `sqlite:`, each with the feature of that name.
+    /// `sqlite:`, each with the feature of that name. Redis also takes `redis+sentinel://` and `redis+cluster://`.
     pub fn store_url(self, url: impl Into<String>) -> Self {
         let store = StoreChoice::Url(url.into());
         self.with(move |config| config.store = Some(store.clone()))
@@ -222,8 +222,8 @@ impl fmt::Debug for Builder {
 
 fn named_realm<R: Realm>(realm: R) -> NamedRealm {
     #[cfg(feature = "jwt")]
-    if TypeId::of::<R>() == TypeId::of::<crate::jwt::JwtRealm>() {
-        return NamedRealm::by_claims(realm);
+    if let Some(tokens) = (&realm as &dyn std::any::Any).downcast_ref::<crate::jwt::JwtRealm>() {
+        return tokens.clone().into_named();
     }
     #[cfg(feature = "ldap")]
     if let Some(directory) =

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     realm::{Account, AccountStatus, ClaimedGrants, EntryWatch},
-    support::log,
+    support::{log, secret::Key},
 };
 use ldap3::LdapResult;
 use std::sync::{Arc, Once};
@@ -150,10 +150,10 @@ impl Accounts {
             AccountStatus::Active if !self.settings.roles.admits(roles) => AccountStatus::Refused,
             status => status,
         };
-        let account = Account::without_password(&user.principal)
-            .status(status)
-            .stamp(user.entry.password_changed());
-        Account { login_name: Some(user.name.clone()), ..account }
+        let account =
+            Account::without_password(&user.principal).status(status).stamp(user.entry.stamp());
+        let revision = user.entry.revision().map(|revision| Key::of(revision.as_bytes()));
+        Account { login_name: Some(user.name.clone()), revision, ..account }
     }
 
     pub(super) async fn authenticate(

@@ -5,8 +5,12 @@ use crate::realm::AccountStatus;
 use ldap3::asn1::StructureTag;
 use std::{collections::HashMap, time::SystemTime};
 
-/// Those that say whether an account may be used, and when its password was changed.
-pub(super) const STATE_ATTRIBUTES: [&str; 6] = [
+/// Those that say whether an account may be used, and what has become of it.
+pub(super) const STATE_ATTRIBUTES: [&str; 10] = [
+    "entryUUID",
+    "objectGUID",
+    "entryCSN",
+    "modifyTimestamp",
     "userAccountControl",
     "accountExpires",
     "pwdLastSet",
@@ -83,8 +87,21 @@ impl Entry {
         }
     }
 
-    /// It is empty until the password is first changed, where the server notes that at all.
-    pub(super) fn password_changed(&self) -> &str {
-        self.text("pwdLastSet").or(self.text("pwdChangedTime")).unwrap_or_default()
+    /// It is another after the entry has been deleted and made anew, or a change of its password has been noted.
+    pub(super) fn stamp(&self) -> Vec<u8> {
+        let id = self.bytes("objectGUID").iter().chain(self.bytes("entryUUID")).next();
+        [id.map_or(&[][..], Vec::as_slice), self.password_changed().unwrap_or_default().as_bytes()]
+            .concat()
+    }
+
+    /// What every change of the entry changes, if the server has noted no change of the password.
+    pub(super) fn revision(&self) -> Option<&str> {
+        self.text("entryCSN")
+            .or(self.text("modifyTimestamp"))
+            .filter(|_| self.password_changed().is_none())
+    }
+
+    fn password_changed(&self) -> Option<&str> {
+        self.text("pwdLastSet").or(self.text("pwdChangedTime"))
     }
 }

@@ -215,7 +215,7 @@ impl ChainRun {
         let RequestInfo { method, uri, .. } = &self.request.exchange.request;
         tracing::debug!(
             target: log::DECISION,
-            %method, path = uri.path(), rule = self.request.responder().rule, reason,
+            %method, path = crate::login::one_time::masked(uri.path()), rule = self.request.responder().rule, reason,
             "{decision}"
         );
     }

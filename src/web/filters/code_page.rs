@@ -12,8 +12,9 @@ use crate::{
         request::login_body::{BodyFormat, RequestBody},
         response::{
             LoginForm,
-            plain::{alert, button_link, html_text, page, see_other},
+            plain::{alert, button_link, html_text, see_other},
             redirect::SafeRedirect,
+            submit_once::page,
         },
     },
 };

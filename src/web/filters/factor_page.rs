@@ -14,8 +14,9 @@ use crate::{
     web::{
         request::login_body::{self, BodyFormat, RequestBody},
         response::{
-            plain::{alert, button_link, html_text, page, see_other},
+            plain::{alert, button_link, html_text, see_other},
             redirect::SafeRedirect,
+            submit_once::page,
         },
     },
 };

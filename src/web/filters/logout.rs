@@ -95,6 +95,13 @@ async fn provider_session(
             continue;
         };
         let name = record.provider().map(|own| own.provider.as_str());
+        #[cfg(feature = "totp")]
+        let pending = match record.principal() {
+            None => crate::login::factor::pending::Pending::read(caller, id.key()).await?,
+            Some(_) => None,
+        };
+        #[cfg(feature = "totp")]
+        let name = name.or_else(|| pending.as_ref()?.provider());
         if let Some((provider, _)) =
             providers.iter().find(|(provider, _)| Some(provider.name()) == name)
         {

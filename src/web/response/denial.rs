@@ -126,7 +126,8 @@ pub(crate) fn deny(
 fn report(Responder { exchange, rule, .. }: Responder<'_>, error: &Error) {
     let (request, caller) = (&exchange.request, &exchange.context.caller);
     // A path that was refused for its semicolon may hold an id.
-    let path = request.uri.path().split(';').next().unwrap_or_default();
+    let path =
+        &crate::login::one_time::masked(request.uri.path().split(';').next().unwrap_or_default());
     let (method, reason) = (request.method.as_str(), error.to_string());
     if error.status().is_server_error() {
         tracing::error!(target: log::DECISION, method, path, rule, reason, "failed");

@@ -14,6 +14,8 @@ mod responder;
 pub(crate) mod saved_request;
 mod set_cookies;
 mod settings;
+#[cfg(feature = "totp")]
+pub(crate) mod submit_once;
 
 pub use body::ResponseBody;
 pub use cookie::{CookieSettings, SameSite};

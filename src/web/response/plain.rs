@@ -4,6 +4,9 @@ use super::redirect::SafeRedirect;
 use bytes::Bytes;
 use http::{HeaderValue, Response, StatusCode, header};
 
+pub(super) const POLICY: &str =
+    "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'";
+
 pub(crate) fn empty(status: StatusCode) -> Response<Bytes> {
     let mut response = Response::new(Bytes::new());
     *response.status_mut() = status;
@@ -49,10 +52,9 @@ pub(crate) fn page(status: StatusCode, title: &str, content: &str) -> Response<B
          h1>\n{content}\n</main>\n</html>\n"
     );
     let mut response = with_body(status, "text/html; charset=utf-8", html);
-    let policy = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'";
     response
         .headers_mut()
-        .insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+        .insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
     response
 }
 

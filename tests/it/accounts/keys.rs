@@ -1,8 +1,10 @@
 //! API keys and limited logins.
 
 use super::{ANN, Members, serve_members};
-use crate::support::{Health, assert_has, build_error, usual_rules};
-use tower_keep::{Login, SecurityManager};
+use crate::support::{Health, assert_has, basic, build_error, usual_rules};
+use tower_keep::{
+    Account, BoxError, Grants, Login, Realm, SecurityManager, credentials::PasswordHash,
+};
 
 const READ: &[(&str, &str)] = &[("authorization", "Bearer read-7")];
 
@@ -124,4 +126,23 @@ async fn a_key_may_come_in_another_scheme_or_header() {
         &build_error(members.settings().bearer_header("X Api Key")).await,
         "`header` is one word",
     );
+}
+
+/// Each of its accounts has the password `pw`, and may do nothing.
+struct Robots;
+
+impl Realm for Robots {
+    async fn account(&self, name: &str) -> Result<Option<Account>, BoxError> {
+        Ok(Some(Account::new(name, PasswordHash::plain("pw")).limited_to(Grants::new())))
+    }
+}
+
+#[tokio::test]
+async fn a_limited_account_gets_no_session_and_is_told_why() {
+    let settings = SecurityManager::builder().realm(Robots).rule("/api/**", "authcBasic");
+    let (_, mut client) = serve_members(usual_rules(settings)).await;
+    assert_eq!(client.with("/api/x", &[("authorization", &basic("robot:pw"))]).await.status, 200);
+    client.go("POST /open/do/as/robot").await;
+    assert_eq!(client.who().await, None);
+    assert_has(&client.try_login("robot", "pw").await.body, "This account is limited");
 }

@@ -1,7 +1,7 @@
 //! One-time tokens.
 
-use super::Members;
-use crate::support::{Health, assert_has, minutes, waiting_store};
+use super::{Members, serve_members};
+use crate::support::{Health, Log, assert_has, minutes, waiting_store};
 use futures_util::future::join_all;
 use std::time::Duration;
 use tower_keep::{AccountStatus, OneTimeToken, store::MemoryStore, testing::FakeClock};
@@ -84,4 +84,30 @@ async fn a_token_is_void_in_another_realm_and_under_a_first_stamp() {
     assert!(own.peek_token("reset", &token).await.unwrap().is_some());
     customers.restamp();
     assert!(own.peek_token("reset", &token).await.unwrap().is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_hangs_up_while_the_realm_waits_spends_no_token() {
+    let members = Members::named("members");
+    let security = members.settings().build().await.unwrap();
+    let token =
+        security.issue_token(OneTimeToken::new("reset", minutes(60)).for_user("7")).await.unwrap();
+    members.controls.set(Health::Slow(Duration::from_secs(1)));
+    let call =
+        tokio::time::timeout(Duration::from_millis(500), security.redeem_token("reset", &token));
+    assert!(call.await.is_err());
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    assert!(security.redeem_token("reset", &token).await.unwrap().is_some());
+}
+
+#[tokio::test]
+async fn a_token_in_a_path_is_not_logged() {
+    let log = Log::capture();
+    let (security, mut client) = serve_members(Members::named("members").settings()).await;
+    let token = security.issue_token(OneTimeToken::new("invite", minutes(60))).await.unwrap();
+    for path in ["/open/invite", "/invite"] {
+        client.go(&format!("{path}/{token}/accept")).await;
+        assert_has(&log.text(), &format!("path=\"{path}/"));
+    }
+    assert!(!log.text().contains(&token[token.len() - 20..]), "{}", log.text());
 }

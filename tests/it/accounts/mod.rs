@@ -9,6 +9,7 @@ mod handlers;
 mod identities;
 mod keys;
 mod links;
+mod renewals;
 mod stamps;
 
 use crate::support::{Client, Controls, Roughness, minutes, routes, start_with, usual_rules};

@@ -26,6 +26,7 @@ mod console;
 mod databases;
 mod health;
 mod import;
+mod keys;
 mod realms;
 mod upgrade;
 mod way_back;

@@ -110,6 +110,16 @@ async fn conda_version_1_on_mysql() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_command_says_that_it_has_upgraded_the_tables() {
+    let ((_directory, url), desk) = (sqlite_file(), Desk::with(""));
+    run_sql(&url, include_str!("../../fixtures/sqlite-v1.sql")).await;
+    run_sql(&url, include_str!("../../fixtures/central-rows-v1.sql")).await;
+    let list = format!("user list --database {url}");
+    assert_has(&desk.ok(&list), "have been upgraded");
+    assert!(!desk.ok(&list).contains("upgraded"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn version_2() {
     let (_directory, url) = sqlite_file();
     let tables = include_str!("../../fixtures/central-sqlite-v2.sql");

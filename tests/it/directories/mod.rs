@@ -5,6 +5,7 @@ mod commands;
 mod files;
 mod logins;
 mod outages;
+mod resets;
 mod servers;
 
 use crate::support::{Client, minutes, start, usual_rules};

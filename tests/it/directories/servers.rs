@@ -34,6 +34,11 @@ pub(super) struct OpenLdap {
 impl OpenLdap {
     /// It has `people.ldif`. `access` are lines of a slapd.conf; without any, all may read all.
     pub(super) async fn start(access: &str) -> Self {
+        Self::with_settings(&format!("{access}\noverlay memberof\noverlay ppolicy")).await
+    }
+
+    /// It has only the overlays that `more` names.
+    pub(super) async fn with_settings(more: &str) -> Self {
         let (port, tls_port, directory) = (spare_port(), spare_port(), TempDir::new().unwrap());
         make_certificates(&directory);
         let schemas = ["core", "cosine", "nis", "inetorgperson", "dyngroup"]
@@ -42,7 +47,7 @@ impl OpenLdap {
         let settings = format!(
             "{schemas}modulepath /usr/lib/ldap\nmoduleload back_mdb\nmoduleload memberof\nmoduleload ppolicy\nallow bind_anon_dn\n\
              TLSCertificateFile server.pem\nTLSCertificateKeyFile server.key\ndatabase mdb\nsuffix dc=example,dc=test\ndirectory .\ndbnosync\n\
-             rootdn cn=root,dc=example,dc=test\nrootpw root-pw\n{access}\noverlay memberof\noverlay ppolicy\n"
+             rootdn cn=root,dc=example,dc=test\nrootpw root-pw\n{more}\n"
         );
         std::fs::write(directory.path().join("slapd.conf"), settings).unwrap();
         let [url, tls_url] =

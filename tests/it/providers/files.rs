@@ -16,7 +16,7 @@ fn main_section(issuer: &str) -> String {
     )
 }
 
-fn file(issuer: &str) -> String {
+pub(super) fn file(issuer: &str) -> String {
     format!(
         "{}api = keep.JwtRealm\napi.issuer = {issuer}\napi.audience = orders\napi.rolesClaim = groups\napi.requiredClaims = typ=Bearer\n\
          [roles]\nstaff = stock:read\n[urls]\n/api/** = authcBearer, perms[stock:read]\n/** = authc, perms[stock:read]\n",

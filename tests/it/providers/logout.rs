@@ -40,7 +40,7 @@ async fn a_logout_goes_to_the_provider_or_else_to_a_page_that_starts_no_login() 
     );
 }
 
-fn logout_claims(provider: &StandIn, over: Value) -> Value {
+pub(super) fn logout_claims(provider: &StandIn, over: Value) -> Value {
     merged(
         provider
             .claims(json!({"events": {"http://schemas.openid.net/event/backchannel-logout": {}}})),
@@ -48,7 +48,7 @@ fn logout_claims(provider: &StandIn, over: Value) -> Value {
     )
 }
 
-async fn report(provider: &StandIn, app: &Client, claims: &Value) -> u16 {
+pub(super) async fn report(provider: &StandIn, app: &Client, claims: &Value) -> u16 {
     let token = provider.script().key.sign(json!({"typ": "logout+jwt"}), claims);
     app.fresh().form("/login/company/logout", &format!("logout_token={token}")).await.status
 }

@@ -6,6 +6,7 @@ mod files;
 mod login;
 mod logout;
 mod presets;
+mod reloads;
 mod second_factor;
 mod stand_in;
 mod tokens;

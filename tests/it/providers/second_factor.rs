@@ -1,7 +1,15 @@
 //! A provider's users and tokens, and the second factor.
 
-use super::{app, company, log_in, log_in_at, settings, stand_in::StandIn};
-use crate::second_factor::{SECRET, next_code};
+use super::{
+    app, company, device, log_in, log_in_at,
+    logout::{logout_claims, report},
+    settings,
+    stand_in::{StandIn, fields},
+};
+use crate::{
+    second_factor::{SECRET, give, next_code},
+    support::{accounts, assert_has},
+};
 use serde_json::json;
 use tower_keep::{SecurityManager, jwt::JwtRealm};
 
@@ -55,4 +63,58 @@ async fn a_claim_of_a_second_factor_counts_only_if_the_app_believes_it() {
         log_in(&provider, &mut browser).await;
         assert_eq!(browser.status("/page").await, status);
     }
+}
+
+fn secret_of(principal: &str) -> String {
+    format!("mfa = keep.SecondFactor\nmfa.totpSecrets = {principal}:{SECRET}")
+}
+
+#[tokio::test]
+async fn a_logout_at_the_provider_ends_a_login_that_owes_its_code() {
+    let provider = StandIn::start().await;
+    let mapped = company(&provider).map_user(async |_| Ok(Some("clerk".into())));
+    for (own, principal) in [(company(&provider), "company:ann"), (mapped, "clerk")] {
+        let (_, site) =
+            app(settings(&provider, own).realm(accounts()).ini(secret_of(principal))).await;
+        let mut browser = device(&provider, &site).await;
+        assert_eq!(report(&provider, &site, &logout_claims(&provider, json!({}))).await, 200);
+        assert_eq!(give(&mut browser, &next_code(SECRET, &provider.clock)).await.status, 401);
+    }
+}
+
+#[tokio::test]
+async fn who_owes_a_code_can_change_to_another_account_at_the_provider() {
+    let provider = StandIn::start().await;
+    provider.script().discovery = json!({"end_session_endpoint": format!("{}/bye", provider.url)});
+    let (_, site) = app(settings(&provider, company(&provider))
+        .realm(accounts())
+        .ini(secret_of("company:ann")))
+    .await;
+    let mut browser = device(&provider, &site).await;
+    let again = fields(browser.go("/login/company").await.location());
+    let logout = browser.go("POST /logout").await;
+    assert_eq!(
+        (again.get("prompt").map(String::as_str), logout.location().starts_with(&provider.url)),
+        (Some("login"), true)
+    );
+}
+
+#[tokio::test]
+async fn a_secret_or_a_rule_that_fits_none_of_a_provider_s_users_gets_a_warning() {
+    let provider = StandIn::start().await;
+    let findings = async |more: tower_keep::Builder| {
+        format!("{:?}", more.build().await.unwrap().diagnostics())
+    };
+    let usual = || settings(&provider, company(&provider));
+    assert_eq!(findings(usual().ini(secret_of("company:ann"))).await, "[]");
+    let rule = SecurityManager::builder().rule("/**", "authc[mfa]");
+    let believed = company(&provider).second_factor_claim("amr", ["mfa"]);
+    assert_eq!(findings(rule.clone().provider(believed)).await, "[]");
+    let found = [
+        findings(usual().ini(secret_of("compny:ann"))).await,
+        findings(rule.provider(company(&provider))).await,
+    ]
+    .concat();
+    assert_has(&found, "item 1 of `totpSecrets` names nobody");
+    assert_has(&found, "nobody can pass `mfa`");
 }

@@ -1,11 +1,21 @@
 //! The pages in Chromium, with a phone that is made of `zbarimg` and `oathtool`.
 
+use super::{KEY, next_code};
 use crate::support::{
-    assert_has,
+    assert_has, builder,
     chromium::Chromium,
+    eventually, serve,
     servers::{example, serve_example},
+    start,
 };
-use std::{process::Command, time::SystemTime};
+use std::{
+    process::Command,
+    time::{Duration, SystemTime},
+};
+use tower_keep::{
+    second_factor::{MemoryFactors, SecondFactor},
+    testing::FakeClock,
+};
 
 fn output(command: &mut Command) -> String {
     let output = command.output().expect("`.ci/run` installs it");
@@ -110,4 +120,41 @@ async fn a_central_server_s_administrator_sets_a_factor_up_and_reaches_the_conso
     browser.audit("central-factor-code").await;
     phone.give_code(&browser).await;
     assert_eq!(browser.url().await, console);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs Chromium"]
+async fn a_double_click_sends_a_code_once() {
+    let (clock, factor) = (FakeClock::new(), SecondFactor::new("Shop", MemoryFactors::new(), KEY));
+    let settings = builder().second_factor(factor).login_page().insecure_cookies().clock(&clock);
+    let (_, site) = start(settings.rule("/**", "authc")).await;
+    // The answer is still on its way when the second click comes.
+    let late = axum::middleware::map_response(async |response: axum::response::Response| {
+        tokio::time::sleep(Duration::from_millis(400)).await;
+        response
+    });
+    let origin = format!("http://127.0.0.1:{}", serve(site.app.clone().layer(late)).await);
+    let browser = Chromium::start().await;
+    let send = async |code: String| {
+        browser.fill("code", &code).await;
+        let twice = "window.stale = true; const button = document.querySelector('form button'); \
+                     button.click(); setTimeout(() => button.click(), 150)";
+        browser.script(twice).await.unwrap();
+        eventually("the next page loads", async || {
+            browser.script("return !window.stale").await == Ok(true.into())
+        })
+        .await;
+    };
+    let log_in = async |next: &str| {
+        browser.open(&format!("{origin}/login?next={next}")).await;
+        browser.log_in("clerk", "pw").await;
+    };
+    log_in("/login/factor").await;
+    let secret = browser.script("return document.getElementById('key').innerText").await.unwrap();
+    send(next_code(secret.as_str().unwrap(), &clock)).await;
+    assert_has(&browser.text().await, "is set up");
+    browser.drop_cookie("JSESSIONID").await;
+    log_in("/vault").await;
+    send(next_code(secret.as_str().unwrap(), &clock)).await;
+    assert_eq!(browser.url().await, format!("{origin}/vault"));
 }

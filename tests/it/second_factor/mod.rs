@@ -5,6 +5,7 @@ pub(crate) mod browser;
 mod central;
 mod codes;
 mod enrolment;
+mod revocation;
 mod stores;
 mod ways_in;
 
@@ -57,7 +58,7 @@ fn all_between<'a>(text: &'a str, start: &str, end: &str) -> Vec<&'a str> {
     text.split(start).skip(1).map(|rest| rest.split(end).next().unwrap()).collect()
 }
 
-fn key_on(page: &Answer) -> String {
+pub(crate) fn key_on(page: &Answer) -> String {
     all_between(&page.body, "id=\"key\">", "<")
         .first()
         .unwrap_or_else(|| panic!("{page:?}"))

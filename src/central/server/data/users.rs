@@ -93,7 +93,7 @@ impl User {
 
     /// The id that apps get. It does not give away a former name.
     pub(crate) fn public_id(&self) -> String {
-        Key::derive("user-id", &format!("{}{}", self.salt, self.id)).to_string()[..32].into()
+        public_id(&self.salt, &self.id)
     }
 
     /// Differs after each change to the user, apart from their roles.
@@ -106,6 +106,10 @@ impl User {
     pub(super) fn effect(&self) -> Effect {
         Effect::User { id: self.id.clone(), name: self.name.clone() }
     }
+}
+
+fn public_id(salt: &str, id: &str) -> String {
+    Key::derive("user-id", &format!("{salt}{id}")).to_string()[..32].into()
 }
 
 /// The users, keys and ids that stand in the way of some names, and the new users who take them.
@@ -264,6 +268,11 @@ impl Directory {
 
     pub(crate) async fn user_with_id(&self, id: &str) -> Result<Option<User>, Problem> {
         User::with_id(&self.database, id).await
+    }
+
+    pub(crate) async fn ids_by_public_id(&self) -> Result<HashMap<String, String>, Problem> {
+        let rows = self.database.rows("SELECT salt, id FROM keep_users", &[]).await?;
+        Ok(rows.iter().map(|row| (public_id(&row.text(0), &row.text(1)), row.text(1))).collect())
     }
 
     /// As [`Self::user`]. Someone who has been logging in without their name's marks can go on doing so.
