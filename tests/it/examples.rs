@@ -164,3 +164,10 @@ async fn the_short_examples_do_what_they_say() {
     })
     .await;
 }
+
+#[test]
+fn the_readme_shows_the_smallest_example() {
+    let (_, code) =
+        include_str!("../../examples/protect_an_axum_app.rs").split_once("\n\n").unwrap();
+    assert_has(include_str!("../../README.md"), code);
+}
