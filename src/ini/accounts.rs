@@ -39,7 +39,7 @@ pub(crate) struct User {
 pub(crate) struct Role {
     pub(crate) name: String,
     pub(crate) permissions: Vec<String>,
-    origin: Origin,
+    pub(crate) origin: Origin,
 }
 
 impl Accounts {

@@ -98,6 +98,11 @@ impl LoginMethod for Credentials {
         attempt: &Attempt,
     ) -> Result<Proven<Verified>, LoginError> {
         let (engine, realms) = (caller.engine(), caller.realms());
+        let wants_session = self.lifetime == LoginLifetime::Session
+            && caller.presented.creation == SessionCreation::Allowed;
+        if wants_session && self.login.bearer().is_none() {
+            engine.require_own_logins("logs people in; send them there with the rule `authc`")?;
+        }
         let now = self.login.clock.get_or_init(|| engine.policy.clock.clone()).now();
         // A directory is not asked about a Basic call's password again while the user's grants are cached.
         let repeatable = self.login.username().zip(self.login.password());
@@ -169,7 +174,7 @@ impl LoginMethod for Credentials {
         }
         let remember = self.login.remember
             && !proof.is_checked_only_once
-            && !engine.policy.remember_for.is_zero();
+            && !engine.remember_for.read().is_zero();
         let token = if remember { TokenUse::New } else { TokenUse::None };
         Ok(Proven {
             identity,

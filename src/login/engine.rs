@@ -30,6 +30,8 @@ pub(crate) struct Engine {
     pub(crate) realms: ArcSwapOption<Realms>,
     #[cfg(feature = "totp")]
     pub(crate) second_factor: ArcSwapOption<super::factor::SecondFactor>,
+    /// That of the configuration in force, as the cookie's age is. Zero if remember-me is off.
+    pub(crate) remember_for: parking_lot::RwLock<Duration>,
     /// By owner, how many more devices may log in here before the user's devices are counted again.
     pub(super) device_headroom: moka::sync::Cache<Key, usize>,
     /// The remembered sessions for which the token has been told that its new cookie arrived.
@@ -59,6 +61,7 @@ impl Engine {
                 Background::spawn(Self::sweep_for_ever(engine.clone(), policy.sweep_every));
             Self {
                 throttle: ThrottleState::new(),
+                remember_for: policy.remember_for.into(),
                 policy,
                 store,
                 grants,
@@ -83,6 +86,14 @@ impl Engine {
     /// Drops the cached grants of one user, or of all, on every instance that notices reach.
     pub(crate) async fn evict_grants(&self, principal: Option<&str>) -> Result<(), Error> {
         self.store.evict(Self::grants_cache(), principal.map(Identity::owner_key)).await
+    }
+
+    /// Fails in an app of a central server. `does` says what only that server does.
+    pub(crate) fn require_own_logins(&self, does: &str) -> Result<(), Error> {
+        if self.policy.logs_in_remotely {
+            return Err(Error::new(ErrorKind::Misuse, format!("only the central server {does}")));
+        }
+        Ok(())
     }
 
     pub(crate) fn now(&self) -> Timestamp {

@@ -53,6 +53,8 @@ struct Stored {
 
 /// It lets logs, and scanners for secrets, tell a token from other text.
 const PREFIX: &str = "keep_";
+const ELSEWHERE: &str =
+    "has a store for one-time tokens; give those of this app a manager of their own";
 const LONGEST_LIFE: Duration = Duration::from_hours(366 * 24);
 const LONGEST_PAYLOAD: usize = 8 * 1024;
 
@@ -104,11 +106,7 @@ pub(crate) async fn issue(
     realm: Option<&str>,
 ) -> Result<String, Error> {
     let misuse = |reason| Error::new(ErrorKind::Misuse, reason);
-    if engine.policy.logs_in_remotely {
-        return Err(misuse(
-            "an app under a central server has no store for one-time tokens; give them a manager of their own",
-        ));
-    }
+    engine.require_own_logins(ELSEWHERE)?;
     if link.life.as_millis() == 0 || link.life > LONGEST_LIFE {
         return Err(misuse("a one-time token lasts between a millisecond and 366 days"));
     }
@@ -138,7 +136,8 @@ pub(crate) async fn peek(
     token: &str,
     realm: Option<&str>,
 ) -> Result<Option<OneTimeToken>, Error> {
-    if engine.policy.logs_in_remotely || SessionId::parse(token.as_bytes()).is_none() {
+    engine.require_own_logins(ELSEWHERE)?;
+    if SessionId::parse(token.as_bytes()).is_none() {
         return Ok(None);
     }
     let Some(record) = engine.store.read(key_of(purpose, token), Kind::Marker).await? else {

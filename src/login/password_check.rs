@@ -24,10 +24,9 @@ pub(crate) async fn check(
 ) -> Result<(), LoginError> {
     let user = caller.user().ok_or_else(Error::login_needed)?;
     user.require_unlimited()?;
-    if caller.engine().policy.logs_in_remotely {
-        let reason = "only the central server checks passwords; ask for a recent login with `check_recent_login`";
-        return Err(Error::new(ErrorKind::Misuse, reason).into());
-    }
+    caller
+        .engine()
+        .require_own_logins("checks passwords; ask for a recent login with `check_recent_login`")?;
     if user.previous.is_some() {
         return Err(Error::new(
             ErrorKind::Forbidden,

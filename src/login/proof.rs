@@ -155,6 +155,9 @@ pub(super) async fn authenticate(
         if let Some((_, reason)) = login.rejection.lock().take() {
             return Err(LoginError::rejected(reason));
         }
+        if login.bearer().is_some() {
+            return Err(LoginError::rejected("the key or token is wrong".into()));
+        }
         let unknown = known.is_empty() && login.username().is_some();
         return Err(if unknown {
             LoginFailure::UnknownAccount

@@ -16,6 +16,11 @@ pub(crate) async fn renew(caller: &Caller, second_factor: Option<bool>) -> Resul
     let (_turn, engine) = (caller.changing.lock().await, caller.engine());
     let user = caller.user().ok_or_else(Error::login_needed)?;
     user.require_unlimited()?;
+    // The handler has changed the other user's password, and this would log out the real one's devices.
+    if user.previous.is_some() {
+        let reason = "no login is renewed during run-as; release it first, or call `evict_grants` for the other user";
+        return Err(Error::new(ErrorKind::Forbidden, reason));
+    }
     if user.account.is_made_up() {
         return Ok(());
     }
@@ -57,7 +62,6 @@ async fn reissue(
         return Err(Error::session_ended());
     }
     let mut stored = SessionUser {
-        acting_as: stored.acting_as,
         second_factor: second_factor.unwrap_or(stored.second_factor),
         ..SessionUser::of(&account, stored.method)
     };

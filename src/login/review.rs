@@ -3,7 +3,7 @@
 //! Turning away only the devices that call would let the others back in when the lock is lifted,
 //! or when the name is given to someone else.
 
-use super::{Authenticator, Engine, revocation, stamp};
+use super::{Authenticator, Engine, revocation, run_as, stamp};
 use crate::{
     realm::{AccountCheck, Identity, Validity},
     session::{Kind, Listing, Record, SessionUser},
@@ -35,19 +35,28 @@ pub(crate) async fn after_change(
     user(authenticator, principal).await.and(evicted)
 }
 
-/// Reviews one user, under every spelling of the name.
+/// Reviews one user, under every spelling of the name, and those who act as them.
 pub(crate) async fn user(authenticator: &Authenticator, principal: &str) -> Result<(), Error> {
     let engine = &authenticator.engine;
     if engine.policy.logs_in_remotely {
         return Ok(());
     }
     for kind in [Kind::Remember, Kind::Session] {
-        // A session that changes its id meanwhile is on the next round's list.
-        for _ in 0..8 {
-            let records = engine.store.owned(Identity::owner_key(principal), kind).await?;
-            if end_revoked(authenticator, &records).await? == 0 {
-                break;
-            }
+        owned_by(authenticator, principal, kind).await?;
+    }
+    for actor in run_as::actors(engine, principal).await? {
+        owned_by(authenticator, &actor, Kind::Session).await?;
+    }
+    Ok(())
+}
+
+async fn owned_by(authenticator: &Authenticator, principal: &str, kind: Kind) -> Result<(), Error> {
+    // A session that changes its id meanwhile is on the next round's list.
+    for _ in 0..8 {
+        let records =
+            authenticator.engine.store.owned(Identity::owner_key(principal), kind).await?;
+        if end_revoked(authenticator, &records).await? == 0 {
+            break;
         }
     }
     Ok(())
@@ -113,12 +122,13 @@ pub(crate) async fn good_account_of(
 /// The realms are asked after the records were listed, so a login that came after the lock was
 /// lifted is never among those that end. Returns how many did.
 async fn end_revoked(
-    Authenticator { engine, realms }: &Authenticator,
+    authenticator: &Authenticator,
     records: &[(Key, Record)],
 ) -> Result<usize, Error> {
+    let Authenticator { engine, realms } = authenticator;
     let (mut verdicts, mut ended) = (HashMap::new(), 0);
     for (key, record) in records {
-        let Some(SessionUser { identity, .. }) = &record.head.user else { continue };
+        let Some(user @ SessionUser { identity, .. }) = &record.head.user else { continue };
         if !verdicts.contains_key(identity) {
             verdicts.insert(identity, AccountCheck::of(realms, identity).await?);
         }
@@ -129,10 +139,30 @@ async fn end_revoked(
             Some(check) if !stamp::holds(engine, *key, record, check.stamp).await? => {
                 "the account has a new stamp"
             }
+            _ if has_lost_run_as(authenticator, user).await? => {
+                ended += 1;
+                revocation::end_device(
+                    engine,
+                    *key,
+                    record,
+                    "the user may no longer run as another",
+                )
+                .await?;
+                continue;
+            }
             _ => continue,
         };
         revocation::end_record(engine, *key, record, reason).await?;
         ended += 1;
     }
     Ok(ended)
+}
+
+async fn has_lost_run_as(authenticator: &Authenticator, user: &SessionUser) -> Result<bool, Error> {
+    let Some(stack) = &user.acting_as else { return Ok(false) };
+    for identity in stack.iter() {
+        authenticator.fresh_account(identity).await?;
+    }
+    let real = authenticator.fresh_account(&user.identity).await?;
+    Ok(matches!(authenticator.resolve(user, real).await?, Err(Validity::Revoked(_))))
 }

@@ -4,8 +4,11 @@ use super::{ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUse
 use crate::{
     permission::Permission,
     realm::{AccountState, Identity, LoginFailure},
-    session::{AuthenticationMethod, SessionUser},
-    support::error::{Error, ErrorKind},
+    session::{AuthenticationMethod, Kind, Patch, Record, SessionUser},
+    support::{
+        error::{Error, ErrorKind},
+        secret::Key,
+    },
 };
 use std::{sync::Arc, time::Duration};
 
@@ -37,11 +40,32 @@ pub(crate) async fn start(caller: &Caller, username: &str) -> Result<ResolvedUse
         Some(_) if stack.len() == DEEPEST => {
             return forbidden(format!("run-as is {DEEPEST} deep; release first"));
         }
-        Some(target) => stack.push(target),
+        Some(target) => {
+            note_actor(engine, target.principal(), stored.identity.principal()).await?;
+            stack.push(target);
+        }
     }
     let (user, new) = replace_stack(caller, &session, stored, stack).await?;
     engine.emit(caller.event(EventKind::RunAs).about(new.key, &new.record));
     Ok(user)
+}
+
+/// A session is filed under its real user, so a review of the other one needs this marker to find it.
+async fn note_actor(engine: &Engine, target: &str, actor: &str) -> Result<(), Error> {
+    let (now, life) = (engine.now(), engine.policy.absolute);
+    let marker = Record::new(Kind::Marker, now, life, Duration::from_hours(24 * 3650).max(life));
+    let note = Patch::at(now).touching().set(actor, Some("true".into()));
+    engine.store.create_or_patch(actors_key(target), marker, &note).await
+}
+
+/// The principals who may have a session in which they act as `target`.
+pub(super) async fn actors(engine: &Engine, target: &str) -> Result<Vec<String>, Error> {
+    let marker = engine.store.read(actors_key(target), Kind::Marker).await?;
+    Ok(marker.iter().flat_map(Record::values).map(|(actor, _)| actor.clone()).collect())
+}
+
+fn actors_key(target: &str) -> Key {
+    Key::derive("run-as", &Identity::owner_key(target).to_string())
 }
 
 /// Goes back one identity. `None` if the caller acts as nobody.

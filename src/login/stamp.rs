@@ -80,8 +80,11 @@ pub(super) async fn begin_upgrade(
     password: Key,
     before: Key,
 ) -> Result<(), Error> {
-    let life =
-        engine.policy.absolute.max(engine.policy.remember_for).min(Duration::from_hours(24 * 3650));
+    let life = engine
+        .policy
+        .absolute
+        .max(*engine.remember_for.read())
+        .min(Duration::from_hours(24 * 3650));
     let mut marker = Record::new(Kind::Marker, engine.now(), life, life);
     marker.apply(&Patch::at(engine.now()).set(BEFORE, serde_json::to_string(&before).ok()));
     engine.store.create(upgrade_key(password), &marker).await.map(drop)

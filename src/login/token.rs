@@ -75,7 +75,7 @@ pub(super) fn new(
     second_factor: bool,
 ) -> Result<(SessionId, Record), Error> {
     let (engine, secret) = (caller.engine(), secret::token()?);
-    let (now, life) = (engine.now(), engine.policy.remember_for);
+    let (now, life) = (engine.now(), *engine.remember_for.read());
     let mut record = Record::new(Kind::Remember, now, life, life);
     record.head.user = Some(SessionUser {
         second_factor,

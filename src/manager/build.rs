@@ -5,7 +5,6 @@ use crate::{
     ini::{self, Bindings, LoadedFile},
     login::{Authenticator, Engine, Policy},
     realm::{DirectoryRealm, NamedRealm, Realms, Roles, Strategy},
-    rules::chain::{self, Call},
     store::StoreChoice,
     subject::{DynHook, SubjectFactory},
     support::{
@@ -122,7 +121,8 @@ impl BuilderCalls {
         {
             report.merge(std::mem::take(&mut reading.if_sole_realm));
         }
-        check(&config, &mut report);
+        super::checks::settings(&config, &mut report);
+        super::checks::roles(&config, &files, &mut report);
         config.web.takes_passwords = config.realms.iter().any(|realm| realm.takes_passwords);
         let Config {
             web, policy, hooks, realms, further_directories, strategy, roles, store, ..
@@ -158,53 +158,6 @@ async fn verify(
         outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
     {
         report.error(&Origin::default(), format!("{what} cannot serve: {error}"));
-    }
-}
-
-fn check(config: &Config, report: &mut Report) {
-    let (policy, nowhere) = (&config.policy, &Origin::default());
-    for (index, realm) in config.realms.iter().enumerate() {
-        if config.realms[..index].iter().any(|earlier| earlier.name == realm.name) {
-            report
-                .error(nowhere, format!("two realms are named `{}`", realm.name))
-                .with_help("give one another `Realm::name`");
-        }
-    }
-    for (role, permissions) in &config.roles.in_every_realm {
-        for error in permissions.iter().filter_map(|text| policy.resolver.parse(text).err()) {
-            report.error(&Origin::code(format!(".role({role:?}, …)")), error);
-        }
-    }
-    if [policy.idle, policy.absolute, policy.timeout].iter().any(|limit| limit.as_millis() == 0) {
-        report
-            .error(&config.idle_origin, "a timeout is zero, so nothing would last")
-            .with_help("give it a millisecond or more");
-    } else if policy.idle > policy.absolute {
-        let message =
-            format!("sessions end after {} even so", humantime::format_duration(policy.absolute));
-        report
-            .warn(&config.idle_origin, message)
-            .with_help("raise `Builder::absolute_timeout`, or `absoluteTimeout` beside it, to the idle limit or more");
-    }
-    if !(config.web.has_second_factor()
-        || policy.logs_in_remotely
-        || config.realms.iter().any(|realm| realm.believes_factor_claims))
-    {
-        let asks_for_one = |call: &Call| {
-            call.name == "authc" && call.args.iter().any(|word| word.eq_ignore_ascii_case("mfa"))
-        };
-        for rule in config.web.rules.iter().filter(|rule| {
-            chain::parse(&rule.chain).is_ok_and(|calls| calls.iter().any(asks_for_one))
-        }) {
-            report
-                .warn(&rule.origin, "nobody can pass `mfa`, since nobody has a second factor")
-                .with_help("add `Builder::second_factor`, or `mfa = keep.SecondFactor` in the file, or believe a provider with `second_factor_claim`; under a central server, that is the server's part");
-        }
-    }
-    if policy.session_limit.is_some_and(|(limit, _)| limit == 0) || policy.max_devices == 0 {
-        report
-            .error(nowhere, "a limit on sessions or devices is 0, so nobody could log in")
-            .with_help("allow 1 or more");
     }
 }
 
@@ -244,6 +197,7 @@ impl CheckedConfig {
         ));
         #[cfg(feature = "totp")]
         engine.second_factor.store(self.second_factor.map(Arc::new));
+        *engine.remember_for.write() = self.policy.remember_for;
         engine.realms.store(Some(realms.clone()));
         let authenticator = Authenticator { engine, realms }.into();
         let subjects = SubjectFactory { authenticator, hooks: self.hooks.into() };

@@ -2,6 +2,7 @@
 
 pub(crate) mod build;
 mod builder;
+mod checks;
 mod reload;
 
 pub use builder::Builder;

@@ -15,12 +15,8 @@ pub(super) fn compare(new: &mut CheckedConfig, old: &ActiveConfig) {
             .with_help("to mean that, write `/** = anon`");
     }
     #[cfg(feature = "totp")]
-    if engine.second_factor.load().as_ref().is_some_and(|factor| factor.store.is_some())
-        && new.second_factor.as_ref().is_none_or(|factor| factor.store.is_none())
-    {
-        new.report
-            .error(nowhere, "users who have set up a second factor would log in without a code")
-            .with_help("keep `keep.SecondFactor` and its `encryptionKey`; to mean that, restart");
+    if let Some(before) = engine.second_factor.load().as_ref() {
+        compare_factors(new, before);
     }
     #[cfg(feature = "jwt")]
     for realm in &new.realms {
@@ -34,8 +30,33 @@ pub(super) fn compare(new: &mut CheckedConfig, old: &ActiveConfig) {
             None => {}
         }
     }
-    if limits(&new.policy) != limits(&engine.policy) {
-        new.report.warn(nowhere, "a changed timeout or limit takes effect only after a restart");
+    if new.rules.response.session_cookie.name != old.rules.response.session_cookie.name {
+        new.report.warn(nowhere, "the session cookie has another name, so everyone logs in again");
+    }
+    for what in changed_limits(&new.policy, &engine.policy) {
+        new.report
+            .warn(nowhere, format!("{what} has changed, which takes effect only after a restart"));
+    }
+}
+
+#[cfg(feature = "totp")]
+fn compare_factors(new: &mut CheckedConfig, before: &crate::login::factor::SecondFactor) {
+    let keeps_store = |factor: &&crate::login::factor::SecondFactor| {
+        factor.store.is_some() || before.store.is_none()
+    };
+    let Some(factor) = new.second_factor.as_ref().filter(keeps_store) else {
+        new.report
+            .error(&Origin::default(), "users who have a second factor would log in without a code")
+            .with_help("keep `keep.SecondFactor`, and its `encryptionKey` if it had one; to mean that, restart");
+        return;
+    };
+    for (name, _) in
+        before.fixed.iter().filter(|(name, _)| factor.fixed.iter().all(|(own, _)| own != name))
+    {
+        new.report.warn(
+            &Origin::default(),
+            format!("`{name}` is no longer in `totpSecrets`, and so may log in without a code"),
+        );
     }
 }
 
@@ -49,8 +70,15 @@ fn issuer_of(realm: &crate::realm::NamedRealm) -> Option<&crate::jwt::issuer::Is
     Some(realm.downcast_ref::<crate::jwt::JwtRealm>()?.checked().ok()?)
 }
 
-fn limits(policy: &Policy) -> impl PartialEq + use<> {
-    let timeouts =
-        [policy.idle, policy.absolute, policy.remember_for, policy.sweep_every, policy.timeout];
-    (timeouts, policy.session_limit, policy.max_devices, policy.throttle)
+fn changed_limits(new: &Policy, old: &Policy) -> impl Iterator<Item = &'static str> + use<> {
+    let limits = [
+        ("the idle timeout", new.idle != old.idle),
+        ("the absolute timeout", new.absolute != old.absolute),
+        ("the time between sweeps", new.sweep_every != old.sweep_every),
+        ("the timeout of calls", new.timeout != old.timeout),
+        ("the session limit", new.session_limit != old.session_limit),
+        ("the limit on devices", new.max_devices != old.max_devices),
+        ("the throttle", new.throttle != old.throttle),
+    ];
+    limits.into_iter().filter_map(|(what, has_changed)| has_changed.then_some(what))
 }

@@ -149,7 +149,7 @@ None
 
     /// Call this after changing the user's password or [stamp](crate::Account::stamp). This device stays
     /// logged in, with a new id and a new remember-me token. Every other device, and every copy of this
-    /// one's cookies, is logged out.
+    /// one's cookies, is logged out. It is refused during run-as.
     pub async fn renew(&mut self) -> Result<(), Error> {
         let outcome =
             self.context.detached(async |own| renewal::renew(&own.caller, None).await).await;

@@ -132,7 +132,7 @@ fn has_none() -> Error {
 
 impl Owner {
     async fn of(caller: &Caller) -> Result<Self, Error> {
-        let settings = caller.engine().second_factor.load_full().ok_or_else(not_offered)?;
+        let settings = super::settings_of(caller.engine())?.ok_or_else(not_offered)?;
         let user = caller.user().ok_or_else(Error::login_needed)?;
         if user.previous.is_some() {
             return Err(forbidden("no second factor is changed during run-as; release it first"));
@@ -235,7 +235,7 @@ pub(crate) async fn status(caller: &Caller) -> Result<FactorStatus, Error> {
     let (user, authenticator) =
         (caller.user().ok_or_else(Error::login_needed)?, caller.authenticator());
     user.require_unlimited()?;
-    let Some(settings) = caller.engine().second_factor.load_full() else {
+    let Some(settings) = super::settings_of(caller.engine())? else {
         return Ok(FactorStatus::None);
     };
     Ok(match lookup::find(&authenticator, &settings, user.real()).await? {

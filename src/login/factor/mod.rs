@@ -16,6 +16,7 @@ pub use store::{FactorStore, MemoryFactors};
 
 pub(crate) use codes::TotpSecret;
 
+use super::Engine;
 use crate::support::{
     error::{BoxError, Error, ErrorKind},
     seal::Cipher,
@@ -147,6 +148,12 @@ impl SecondFactor {
     fn storage(&self) -> Result<(&dyn DynFactorStore, &Cipher), Error> {
         self.store.as_deref().zip(self.keys.first()).ok_or_else(not_offered)
     }
+}
+
+/// The settings in force, if there are any.
+fn settings_of(engine: &Engine) -> Result<Option<Arc<SecondFactor>>, Error> {
+    engine.require_own_logins("knows second factors; link to its page `/account/factor`")?;
+    Ok(engine.second_factor.load_full())
 }
 
 pub(crate) fn not_offered() -> Error {

@@ -22,7 +22,7 @@ pub(crate) async fn reset(
     realm: Option<&str>,
 ) -> Result<bool, Error> {
     let Authenticator { engine, realms } = authenticator;
-    let settings = engine.second_factor.load_full().ok_or_else(not_offered)?;
+    let settings = super::settings_of(engine)?.ok_or_else(not_offered)?;
     let Some(identity) = realms.identity(&realms.find(principal, realm).await?) else {
         // The account has been deleted already.
         let (place, is_meant) = (
@@ -84,7 +84,7 @@ pub(crate) async fn remove_exactly(
 }
 
 pub(crate) async fn reencrypt(engine: &Engine) -> Result<usize, Error> {
-    let settings = engine.second_factor.load_full().ok_or_else(not_offered)?;
+    let settings = super::settings_of(engine)?.ok_or_else(not_offered)?;
     let (store, timeout) = (settings.storage()?.0, engine.policy.timeout);
     let (mut after, mut changed, mut failure) = (None, 0, None::<(usize, Error)>);
     loop {

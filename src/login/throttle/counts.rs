@@ -20,6 +20,8 @@ use crate::{
 use parking_lot::Mutex;
 use std::{collections::HashMap, net::IpAddr, sync::Arc, time::Duration};
 
+const COUNTS: &str = "counts failed logins; `keep user passwd` clears a user's";
+
 const EPOCH: &str = "epoch";
 const FIRST_EPOCH: &str = "1";
 /// In a fingerprint, it stands before a hash of the name as it was typed.
@@ -114,6 +116,7 @@ pub(super) async fn of_address(engine: &Engine, key: Key) -> Result<Count, Error
 
 /// Forgets an account's failures from every address.
 pub(crate) async fn clear_account(engine: &Engine, username: &str) -> Result<(), Error> {
+    engine.require_own_logins(COUNTS)?;
     let (key, epoch) =
         (account_key(&folded(engine, username)), u32::from_le_bytes(random()?).to_string());
     engine.throttle.unstored.invalidate(&key);
@@ -122,6 +125,7 @@ pub(crate) async fn clear_account(engine: &Engine, username: &str) -> Result<(),
 }
 
 pub(crate) async fn clear_address(engine: &Engine, address: IpAddr) -> Result<(), Error> {
+    engine.require_own_logins(COUNTS)?;
     clear(engine, address_key(address)).await
 }
 

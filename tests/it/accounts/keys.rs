@@ -146,3 +146,10 @@ async fn a_limited_account_gets_no_session_and_is_told_why() {
     assert_eq!(client.who().await, None);
     assert_has(&client.try_login("robot", "pw").await.body, "This account is limited");
 }
+
+#[tokio::test]
+async fn a_wrong_key_is_not_called_a_wrong_password() {
+    let (_, mut client) = serve_members(Members::named("members").settings()).await;
+    let answer = client.with("/api/x", &[("authorization", "Bearer wrong")]).await;
+    assert_has(&answer.body, "the key or token is wrong");
+}

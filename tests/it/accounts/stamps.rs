@@ -141,6 +141,7 @@ async fn the_current_password_is_checked_under_the_logins_throttle() {
     );
     admin.go("/open/do/run-as/clerk").await;
     assert_eq!(admin.status("/open/do/check/pw").await, 403);
+    assert_eq!(admin.status("/open/do/renew/x").await, 403);
 }
 
 #[tokio::test]

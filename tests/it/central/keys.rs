@@ -3,11 +3,14 @@
 use crate::support::{
     Client, Log, assert_has,
     desk::{Desk, joined, serve},
-    eventually,
+    eventually, minutes,
     servers::{Process, spare_port},
     start,
 };
-use tower_keep::{Account, BoxError, Builder, ErrorKind, Grants, Login, Realm};
+use tower_keep::{
+    Account, BoxError, Builder, ErrorKind, Grants, Login, OneTimeToken, Realm,
+    second_factor::Factors,
+};
 
 /// `read-OWNER` is a key that only reads, and `full-OWNER` has no limit.
 struct Keys;
@@ -97,6 +100,16 @@ async fn what_only_the_server_can_do_is_no_outage_and_no_wrong_password_in_an_ap
         subject.sessions().await.unwrap_err(),
         subject.renew().await.unwrap_err(),
         security.end_sessions_of("clerk").await.unwrap_err(),
+        Factors::of(&subject).status().await.unwrap_err(),
+        Factors::of(&subject).begin_enrolment().await.unwrap_err(),
+        security.reset_second_factor("clerk").await.unwrap_err(),
+        security.issue_token(OneTimeToken::new("reset", minutes(1))).await.unwrap_err(),
+        security.peek_token("reset", "any").await.unwrap_err(),
+        security.redeem_token("reset", "any").await.unwrap_err(),
+        security.clear_login_failures("clerk").await.unwrap_err(),
+        security.clear_login_failures_from([127, 0, 0, 1].into()).await.unwrap_err(),
+        subject.login(Login::as_account("clerk")).await.unwrap_err().into(),
+        subject.login(Login::with_password("clerk", "clerk-pw")).await.unwrap_err().into(),
     ];
     for error in errors {
         assert_eq!(error.kind(), ErrorKind::Misuse, "{error:?}");

@@ -1,6 +1,7 @@
 //! Reading a shiro.ini.
 
 mod meaning;
+mod reloads;
 mod stock;
 
 use crate::support::{Client, accounts, assert_has, build_error, minutes, start};

@@ -1,10 +1,15 @@
 //! Acting as another user.
 
-use crate::support::{logged_in, minutes, routes, start_with, usual, usual_rules, waiting_store};
+use crate::support::{
+    logged_in, minutes, routes, start_with, store_with, usual, usual_rules, waiting_store,
+};
 use axum::routing::post;
 use parking_lot::Mutex;
 use std::sync::Arc;
-use tower_keep::{ErrorKind, SecurityManager, Subject, testing::FakeClock};
+use tower_keep::{
+    Account, AccountStatus, BoxError, ErrorKind, Grants, Realm, SecurityManager, Subject,
+    Timestamp, credentials::PasswordHash, testing::FakeClock,
+};
 
 #[tokio::test]
 async fn run_as_stacks_and_its_events_name_both() {
@@ -85,4 +90,66 @@ async fn run_as_works_over_http_and_ends_with_its_permission() {
     std::fs::write(&path, format!("{users}doc:read")).unwrap();
     security.reload().await.unwrap();
     assert_eq!(admin.who().await, None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn run_as_does_not_sleep_through_a_lock_or_a_withdrawn_permission() {
+    for changed in ["clerk", "admin"] {
+        let users = Users::default();
+        let security = SecurityManager::builder()
+            .realm(users.clone())
+            .store(waiting_store())
+            .build()
+            .await
+            .unwrap();
+        let mut admin = logged_in(&security, "admin").await;
+        admin.run_as("clerk").await.unwrap();
+        let id = admin.session().id().unwrap();
+        security.evict_grants(changed).await.unwrap();
+        assert_eq!(security.sessions_of("admin").await.unwrap().len(), 1);
+        for state in [changed, ""] {
+            *users.0.lock() = state;
+            security.evict_grants(changed).await.unwrap();
+        }
+        assert_eq!(
+            security.subject_for_session(id.expose()).await.unwrap().principal(),
+            None,
+            "{changed}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_stored_run_as_is_found_from_the_other_user() {
+    let (users, clock) =
+        (Users::default(), FakeClock::at(Timestamp::from_millis(1_800_000_000_000)));
+    let store = store_with(include_str!("../../fixtures/run-as-v1.txt")).await;
+    let security = SecurityManager::builder()
+        .realm(users.clone())
+        .store(store)
+        .clock(&clock)
+        .build()
+        .await
+        .unwrap();
+    for (state, left) in [("", 1), ("clerk", 0)] {
+        *users.0.lock() = state;
+        security.evict_grants("clerk").await.unwrap();
+        assert_eq!(security.sessions_of("admin").await.unwrap().len(), left);
+    }
+}
+
+/// With `clerk` in it, that user is locked. With `admin`, nobody may run as another.
+#[derive(Clone, Default)]
+struct Users(Arc<Mutex<&'static str>>);
+
+impl Realm for Users {
+    async fn account(&self, name: &str) -> Result<Option<Account>, BoxError> {
+        let is_locked = name == "clerk" && *self.0.lock() == name;
+        let status = if is_locked { AccountStatus::Locked } else { AccountStatus::Active };
+        Ok(Some(Account::new(name, PasswordHash::plain("pw")).status(status)))
+    }
+
+    async fn grants(&self, _: &str) -> Result<Grants, BoxError> {
+        Ok(Grants::new().permissions((*self.0.lock() != "admin").then_some("runas:*")))
+    }
 }
