@@ -31,7 +31,6 @@ impl SqlFactors {
     }
 
     /// The statements that the build would run. It is empty if the table is up to date.
-    #[cfg(feature = "cli")]
     pub(crate) async fn schema(&self) -> Result<String, BoxError> {
         self.tables()?.script(&self.database).await
     }

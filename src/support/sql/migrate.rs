@@ -45,7 +45,7 @@ impl Schema<'_> {
     }
 
     /// The statements that [`Self::migrate`] would run, for an administrator.
-    #[cfg(feature = "cli")]
+    #[cfg(any(feature = "cli", feature = "totp"))]
     pub(crate) async fn script(&self, database: &Database) -> Result<String, BoxError> {
         database.ping().await?;
         let pending = self.pending(&mut database.begin().await?).await?;
