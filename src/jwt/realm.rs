@@ -70,10 +70,7 @@ impl JwtRealm {
         claim: impl Into<String>,
         values: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
-        let claim = claim.into();
-        self.rules
-            .second_factor
-            .extend(values.into_iter().map(|value| (claim.clone(), value.into())));
+        self.rules.count_as_second_factor(claim.into(), values);
         self
     }
 

@@ -54,6 +54,14 @@ impl ClaimRules {
         self.required.entry(claim).or_default().extend(values.into_iter().map(Into::into));
     }
 
+    pub(crate) fn count_as_second_factor(
+        &mut self,
+        claim: String,
+        values: impl IntoIterator<Item = impl Into<String>>,
+    ) {
+        self.second_factor.extend(values.into_iter().map(|value| (claim.clone(), value.into())));
+    }
+
     pub(crate) fn check(&self, issuer: &str) -> Result<(), String> {
         if !(1..=40).contains(&self.name.len())
             || !self.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))

@@ -154,17 +154,13 @@ impl LoginMethod for Credentials {
                 .account
                 .store(Arc::downgrade(&caller.authenticator().account(&proof.identity).await?));
         }
-        let (identity, lifetime) = match (self.lifetime, caller.presented.creation) {
-            (LoginLifetime::Session, SessionCreation::Allowed) if proof.limit.is_none() => {
-                (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
-            }
+        let (identity, lifetime) = if wants_session && proof.limit.is_none() {
+            (realms.link_to_accounts(proof.identity.clone()).await?, LoginLifetime::Session)
+        } else if wants_session && self.login.password().is_some() {
             // A login page would report success, and the next page ask again.
-            (LoginLifetime::Session, SessionCreation::Allowed)
-                if self.login.password().is_some() =>
-            {
-                return Err(LoginError::limited());
-            }
-            _ => (proof.identity.clone(), LoginLifetime::Request),
+            return Err(LoginError::limited());
+        } else {
+            (proof.identity.clone(), LoginLifetime::Request)
         };
         // Sessions with an old stamp must neither count against the limit nor outlast a reset.
         let could_follow_a_reset =

@@ -24,6 +24,7 @@ pub(crate) mod one_time;
 pub(crate) mod password_check;
 mod policy;
 mod previous;
+mod principals;
 mod proof;
 pub(crate) mod provider;
 pub(crate) mod remember;

@@ -73,12 +73,11 @@ async fn judge(
         let Some(realm) = realms.named(name) else { continue };
         let is_own = |account: &Account| account.principal == principal && account.limit.is_none();
         let account = realms.account_again(realm, identity).await?.filter(is_own);
-        // An entry may have been renamed since the login. A DN is no login name.
-        let present = account.as_ref().filter(|_| realm.directory.is_some());
-        let present = present
-            .and_then(|account| account.login_name.as_deref())
-            .filter(|name| !name.contains('='));
-        let renamed = present
+        // An entry may have been renamed since the login.
+        let renamed = account
+            .as_ref()
+            .filter(|_| realm.directory.is_some())
+            .and_then(Account::name_in_directory)
             .zip(login.password())
             .map(|(name, password)| Login::with_password(name, password).into());
         if proof::own_check(realm, realms.timeout, renamed.as_ref().unwrap_or(&login), attempt)

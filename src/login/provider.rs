@@ -1,8 +1,8 @@
 //! Ties a session to a provider's own, so that a logout there can end it.
 
-use super::{ActiveSession, Engine};
+use super::{ActiveSession, Engine, principals};
 use crate::{
-    session::{Kind, Outcome, Patch, ProviderHandover, ProviderSession, Record},
+    session::{Outcome, Patch, ProviderHandover, ProviderSession},
     support::error::{Error, ErrorKind},
 };
 
@@ -12,17 +12,8 @@ pub(super) async fn note_user(
     handover: &ProviderHandover,
     principal: &str,
 ) -> Result<(), Error> {
-    let (now, life) = (engine.now(), engine.policy.absolute);
-    let note = Patch::at(now).touching().set(principal, Some("true".into()));
     for key in [handover.session.user].into_iter().chain(handover.session.session) {
-        // Each login keeps the marker for as long as its session can last.
-        let marker = Record::new(
-            Kind::Marker,
-            now,
-            life,
-            std::time::Duration::from_hours(24 * 3650).max(life),
-        );
-        engine.store.create_or_patch(key, marker, &note).await?;
+        principals::add(engine, key, principal).await?;
     }
     Ok(())
 }
@@ -56,16 +47,14 @@ pub(crate) async fn end_sessions(
     is_meant: impl Fn(&ProviderSession) -> bool,
 ) -> Result<(), Error> {
     use super::{EventKind, commit, revocation};
-    let marker = engine.store.read(key, Kind::Marker).await?;
-    let mut principals: std::collections::BTreeSet<_> =
-        marker.iter().flat_map(Record::values).map(|(name, _)| name.clone()).collect();
+    let mut principals = principals::listed(engine, key).await?;
     principals.extend(likely_user);
     for principal in &principals {
         engine.store.delete(revocation::half_logins_key(principal)).await?;
         let owner = crate::realm::Identity::owner_key(principal);
         // A session that changes its id meanwhile is on the next round's list.
         for _ in 0..8 {
-            let mut sessions = engine.store.owned(owner, Kind::Session).await?;
+            let mut sessions = engine.store.owned(owner, crate::session::Kind::Session).await?;
             sessions.retain(|(_, record)| record.provider().is_some_and(&is_meant));
             if sessions.is_empty() {
                 break;

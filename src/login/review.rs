@@ -3,7 +3,7 @@
 //! Turning away only the devices that call would let the others back in when the lock is lifted,
 //! or when the name is given to someone else.
 
-use super::{Authenticator, Engine, revocation, run_as, stamp};
+use super::{Authenticator, Engine, principals, revocation, run_as, stamp};
 use crate::{
     realm::{AccountCheck, Identity, Validity},
     session::{Kind, Listing, Record, SessionUser},
@@ -44,7 +44,7 @@ pub(crate) async fn user(authenticator: &Authenticator, principal: &str) -> Resu
     for kind in [Kind::Remember, Kind::Session] {
         owned_by(authenticator, principal, kind).await?;
     }
-    for actor in run_as::actors(engine, principal).await? {
+    for actor in principals::listed(engine, run_as::actors_key(principal)).await? {
         owned_by(authenticator, &actor, Kind::Session).await?;
     }
     Ok(())

@@ -1,10 +1,12 @@
 //! Acting as another user.
 
-use super::{ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser, commit};
+use super::{
+    ActiveSession, Caller, Engine, EventKind, LoginLifetime, ResolvedUser, commit, principals,
+};
 use crate::{
     permission::Permission,
     realm::{AccountState, Identity, LoginFailure},
-    session::{AuthenticationMethod, Kind, Patch, Record, SessionUser},
+    session::{AuthenticationMethod, SessionUser},
     support::{
         error::{Error, ErrorKind},
         secret::Key,
@@ -41,7 +43,8 @@ pub(crate) async fn start(caller: &Caller, username: &str) -> Result<ResolvedUse
             return forbidden(format!("run-as is {DEEPEST} deep; release first"));
         }
         Some(target) => {
-            note_actor(engine, target.principal(), stored.identity.principal()).await?;
+            principals::add(engine, actors_key(target.principal()), stored.identity.principal())
+                .await?;
             stack.push(target);
         }
     }
@@ -50,21 +53,9 @@ pub(crate) async fn start(caller: &Caller, username: &str) -> Result<ResolvedUse
     Ok(user)
 }
 
-/// A session is filed under its real user, so a review of the other one needs this marker to find it.
-async fn note_actor(engine: &Engine, target: &str, actor: &str) -> Result<(), Error> {
-    let (now, life) = (engine.now(), engine.policy.absolute);
-    let marker = Record::new(Kind::Marker, now, life, Duration::from_hours(24 * 3650).max(life));
-    let note = Patch::at(now).touching().set(actor, Some("true".into()));
-    engine.store.create_or_patch(actors_key(target), marker, &note).await
-}
-
-/// The principals who may have a session in which they act as `target`.
-pub(super) async fn actors(engine: &Engine, target: &str) -> Result<Vec<String>, Error> {
-    let marker = engine.store.read(actors_key(target), Kind::Marker).await?;
-    Ok(marker.iter().flat_map(Record::values).map(|(actor, _)| actor.clone()).collect())
-}
-
-fn actors_key(target: &str) -> Key {
+/// Where those who have acted as `target` are listed. Their sessions are filed under their own names, so a
+/// review of `target` would not find them.
+pub(super) fn actors_key(target: &str) -> Key {
     Key::derive("run-as", &Identity::owner_key(target).to_string())
 }
 

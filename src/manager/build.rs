@@ -16,9 +16,6 @@ use crate::{
 };
 use std::{sync::Arc, time::Duration};
 
-/// For one check of a realm or a store.
-const PATIENCE: Duration = Duration::from_secs(30);
-
 type Change = dyn Fn(&mut Config, &mut Report) + Send + Sync;
 
 #[derive(Clone, Default)]
@@ -75,17 +72,17 @@ impl BuilderCalls {
         }
         #[cfg(feature = "totp")]
         if let Some(factor) = &checked.second_factor {
+            let mut unknown = Vec::new();
             let check = async {
-                factor
-                    .verify()
-                    .await
-                    .and(crate::login::factor::lookup::check_names(factor, &checked.realms).await)
+                factor.verify().await?;
+                unknown =
+                    crate::login::factor::lookup::check_names(factor, &checked.realms).await?;
+                Ok(())
             };
             verify("the second factor", check, &mut checked.report).await;
             // The file's reader speaks for `[users]`, with the line and a suggestion.
             if checked.realms.iter().any(|realm| realm.name != "iniRealm") {
-                let unknown = crate::login::factor::lookup::unknown_names(factor, &checked.realms);
-                for number in tokio::time::timeout(PATIENCE, unknown).await.unwrap_or_default() {
+                for number in unknown {
                     let message =
                         format!("item {number} of `totpSecrets` names nobody whom a realm has");
                     checked
@@ -153,7 +150,7 @@ async fn verify(
     check: impl Future<Output = Result<(), BoxError>>,
     report: &mut Report,
 ) {
-    let outcome = tokio::time::timeout(PATIENCE, check).await;
+    let outcome = tokio::time::timeout(Duration::from_secs(30), check).await;
     if let Err(error) =
         outcome.unwrap_or_else(|_| Err("it gave no answer within 30 seconds".into()))
     {

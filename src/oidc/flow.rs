@@ -134,12 +134,7 @@ impl Start {
         let is_known = context.exchange.context.resolve().await?.is_some();
         // Someone who owes a code is starting again, and may want another account.
         #[cfg(feature = "totp")]
-        let is_known = is_known || {
-            let pending = async |own: Arc<crate::subject::SubjectContext>| {
-                crate::login::factor::pending::of(&own.caller).await
-            };
-            context.exchange.context.detached(pending).await?.is_some()
-        };
+        let is_known = is_known || context.exchange.context.owes_code().await?;
         let is_fresh = is_known && flow.client.issuer.is_some();
         let endpoint =
             flow.client.endpoints(now).await?.authorize.ok_or_else(|| {

@@ -116,6 +116,11 @@ impl Account {
         self.limit = Some(grants);
         self
     }
+
+    /// What a directory's entry logs in under now. Where the entry is known by its DN, that is no such name.
+    pub(crate) fn name_in_directory(&self) -> Option<&str> {
+        self.login_name.as_deref().filter(|name| !name.contains('='))
+    }
 }
 
 /// A user's roles and permissions, as a [`Realm`](super::Realm) reports them.

@@ -82,6 +82,15 @@ impl SubjectContext {
         resolve::from_memory(&self.caller, &mut state).then(|| read(state.user.as_ref()))
     }
 
+    /// Whether the caller has a half-done login, once their session has been looked for.
+    #[cfg(feature = "totp")]
+    pub(crate) async fn owes_code(self: &Arc<Self>) -> Result<bool, Error> {
+        self.detached(async |own| {
+            Ok(crate::login::factor::pending::of(&own.caller).await?.is_some())
+        })
+        .await
+    }
+
     /// Runs `work` with this context, [detached](detach) from the returned future.
     pub(crate) async fn detached<T, E, F>(
         self: &Arc<Self>,

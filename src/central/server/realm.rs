@@ -213,19 +213,16 @@ impl Realm for Accounts {
                 });
                 return Ok(None);
             };
-            // A directory's user may have been renamed there. Where it knows them by a DN, that is no login name.
-            let present = if realm.directory.is_some() {
-                self.look_up(external).await?.and_then(|found| found.login_name)
-            } else {
-                None
-            };
-            let present = present.filter(|name| !name.contains('=')).unwrap_or_default();
-            let known_as = [&present, &external.username, &external.principal]
+            // A directory's user may have been renamed there.
+            let entry =
+                if realm.directory.is_some() { self.look_up(external).await? } else { None };
+            let present = entry.as_ref().and_then(Account::name_in_directory).unwrap_or_default();
+            let known_as = [present, &external.username, &external.principal]
                 .into_iter()
                 .find(|name| !name.is_empty());
             let login = Login {
                 fields: login.fields.clone(),
-                ..Login::with_password(known_as.map_or(username, String::as_str), password)
+                ..Login::with_password(known_as.unwrap_or(username), password)
             };
             let mut found = realm.realm.authenticate(&login).await?;
             if found

@@ -43,7 +43,11 @@ impl Data {
     }
 
     async fn open_or_create(&self) -> Result<Directory, BoxError> {
-        open_and_tell(Database::from_url(&self.database)?).await
+        let database = Database::from_url(&self.database)?;
+        match Commands::require_existing(&database).await {
+            Ok(()) => open_and_tell(database).await,
+            Err(_) => Directory::open(database).await,
+        }
     }
 
     async fn open(&self) -> Result<Directory, BoxError> {
@@ -53,8 +57,8 @@ impl Data {
 
 /// Even a command that only reads upgrades the tables, which an operator must not learn by chance.
 async fn open_and_tell(database: Database) -> Result<Directory, BoxError> {
-    let is_older = Commands::require_existing(&database).await.is_ok()
-        && Directory::schema(database.clone()).await.is_ok_and(|pending| !pending.is_empty());
+    let is_older =
+        Directory::schema(database.clone()).await.is_ok_and(|pending| !pending.is_empty());
     let directory = Directory::open(database).await?;
     if is_older {
         let note = "note: the tables have been upgraded; replace each server of the earlier version, which cannot start on them";

@@ -89,50 +89,43 @@ async fn is_theirs(
 }
 
 /// A secret that a file has under a login name would never be found if the realm knows that user by something else.
+///
+/// It gives the positions, from 1, of the secrets whose user no realm has. The user who was meant would owe no code.
 pub(crate) async fn check_names(
     settings: &SecondFactor,
     realms: &[NamedRealm],
-) -> Result<(), BoxError> {
-    for realm in realms.iter().filter(|realm| realm.directory.is_none()) {
-        for (name, _) in &settings.fixed {
-            let Ok(Some(account)) = catch_panic(realm.realm.account(name)).await.flatten() else {
-                continue;
-            };
-            let also = account.login_name.as_ref().filter(|_| realm.has_ids);
-            if [&account.principal]
-                .into_iter()
-                .chain(also)
-                .all(|own| fold_name(own) != fold_name(name))
-            {
-                let (realm, principal) = (&realm.name, account.principal);
-                return Err(format!("`{name}` of `totpSecrets` would owe no code, since `{realm}` knows them by another principal; write `{principal}`").into());
-            }
+) -> Result<Vec<usize>, BoxError> {
+    let mut unknown = Vec::new();
+    for (number, (name, _)) in (1..).zip(&settings.fixed) {
+        let mut may_exist = false;
+        for realm in realms {
+            may_exist |= may_have(realm, name).await?;
         }
+        unknown.extend((!may_exist).then_some(number));
     }
-    Ok(())
+    Ok(unknown)
 }
 
-/// The positions, from 1, of the file's secrets whose user no realm has. The user who was meant would owe no code.
-pub(crate) async fn unknown_names(settings: &SecondFactor, realms: &[NamedRealm]) -> Vec<usize> {
-    let mut unknown = Vec::new();
-    'names: for (number, (name, _)) in (1..).zip(&settings.fixed) {
-        for realm in realms {
-            // The build does not connect to a directory.
-            if realm.directory.is_some() || realm.stands_in {
-                return Vec::new();
-            }
-            let by_name = catch_panic(realm.realm.account(name)).await.flatten();
-            let found = match by_name {
-                Ok(None) if realm.has_ids => {
-                    catch_panic(realm.realm.account_of(name)).await.flatten()
-                }
-                found => found,
-            };
-            if !matches!(found, Ok(None)) {
-                continue 'names;
-            }
-        }
-        unknown.push(number);
+async fn may_have(realm: &NamedRealm, name: &str) -> Result<bool, BoxError> {
+    // The build does not connect to a directory.
+    if realm.directory.is_some() {
+        return Ok(true);
     }
-    unknown
+    let account = match catch_panic(realm.realm.account(name)).await.flatten() {
+        Ok(Some(account)) => account,
+        Ok(None) if realm.stands_in => return Ok(true),
+        Ok(None) if realm.has_ids => {
+            return Ok(!matches!(
+                catch_panic(realm.realm.account_of(name)).await.flatten(),
+                Ok(None)
+            ));
+        }
+        found => return Ok(found.is_err()),
+    };
+    let also = account.login_name.as_ref().filter(|_| realm.has_ids);
+    if [&account.principal].into_iter().chain(also).all(|own| fold_name(own) != fold_name(name)) {
+        let (realm, principal) = (&realm.name, account.principal);
+        return Err(format!("`{name}` of `totpSecrets` would owe no code, since `{realm}` knows them by another principal; write `{principal}`").into());
+    }
+    Ok(true)
 }

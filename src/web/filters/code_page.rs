@@ -5,7 +5,7 @@ use super::{
     authc::{redirect_answer, return_target, take_body, token_answer},
 };
 use crate::{
-    login::{LoginLifetime, factor::pending},
+    login::LoginLifetime,
     realm::{Login, LoginError, LoginFailure},
     support::task::BoxFuture,
     web::{
@@ -121,13 +121,7 @@ impl Check for CodePage {
                 return self.take_code(context, body).await;
             }
             context.exchange.context.resolve().await?;
-            if context
-                .exchange
-                .context
-                .detached(async |own| pending::of(&own.caller).await)
-                .await?
-                .is_some()
-            {
+            if context.exchange.context.owes_code().await? {
                 return self.show(context, None);
             }
             Err(start_over(context, return_target(context, |_| None).await?).into())
